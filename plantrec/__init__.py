@@ -1,0 +1,1 @@
+"""Data validation and reconciliation for process engineers."""

@@ -1,0 +1,1 @@
+"""One reconciliation: the NLP, the Ipopt back ends, the KKT matrix, classification."""
