@@ -146,12 +146,17 @@ class DelimitedTable(Table):
 
     def blocks(self, start: int, width: int, columns: Sequence[int]) -> Iterator[Block]:
         for line, text in self.pieces():
-            if line < start:
-                text, line = "".join(text.split("\n", start - line)[start - line :]), start
-            if text:
-                yield self._quick_block(text, line, width, columns) or self._careful_block(
-                    text, line, width, columns
-                )
+            yield from self.blocks_in(text, line, start, width, columns)
+
+    def blocks_in(
+        self, text: str, line: int, start: int, width: int, columns: Sequence[int]
+    ) -> Iterator[Block]:
+        """The rows from line `start` on, in a piece of text that begins at `line`."""
+        if line < start:
+            text, line = "".join(text.split("\n", start - line)[start - line :]), start
+        if text:
+            block = self._quick_block(text, line, width, columns)
+            yield block or self._careful_block(text, line, width, columns)
 
     def _careful_block(self, text: str, line: int, width: int, columns: Sequence[int]) -> Block:
         rows = [self.fitted(row, width) for row in self.parse(text, line)]

@@ -19,6 +19,10 @@ class Notes:
         if kind:
             self._count[kind] = self._count.get(kind, 0) + count
 
+    def clear(self) -> None:
+        self._first.clear()
+        self._count.clear()
+
     def messages(self) -> tuple[str, ...]:
         return tuple(
             text

@@ -125,21 +125,21 @@ class NumberReader:
         """An example for each decimal mark that some number of the file can only be read with."""
         if self._proof is None:
             self._proof = {}
-            for cell in self.survey():
-                if isinstance(cell, str) and ("," in cell or "." in cell) and not _is_list(cell):
-                    self._learn(cell)
+            self.consider(self.survey())
         return self._proof
 
-    def forget(self) -> None:
-        """Look at the file afresh, because it has grown."""
-        self._proof = self._proof or None
+    def known(self) -> dict[str, str]:
+        """The proof so far, without a look at the file."""
+        return self._proof or {}
 
-    def _learn(self, cell: str) -> None:
-        assert self._proof is not None
-        parts = split_quantity(cell.lstrip("<>≤≥= "))
-        found = meanings(parts[1]) if parts else {}
-        if parts and len(found) == 1:
-            self._proof.setdefault(next(iter(found)), parts[1])
+    def consider(self, cells: Iterable[Cell]) -> None:
+        """Add what these cells prove."""
+        proof = self.proof()
+        for cell in cells:
+            if isinstance(cell, str) and ("," in cell or "." in cell) and not _is_list(cell):
+                parts = split_quantity(cell.lstrip("<>≤≥= "))
+                if parts and len(found := meanings(parts[1])) == 1:
+                    proof.setdefault(next(iter(found)), parts[1])
 
 
 def _is_list(text: str) -> bool:

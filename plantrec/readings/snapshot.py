@@ -107,9 +107,8 @@ def _data_rows(table: Table, layout: Layout, known: Tags, options: TableOptions)
             table.notes.add(f"{table.place(row.line)}: the row {quoted(first)} is left out.", "summary")
             continue
         if layout.tag_column is None:
-            if count and not any(is_number(row.at(channel.column)) for channel in layout.channels):
-                if sum(cell != "" for cell in row.cells) == 1:
-                    continue
+            if count and sum(cell != "" for cell in row.cells) == 1 and not is_number(first):
+                continue
             count += 1
             if count > 1 and options.repeats is None:
                 raise InputError(

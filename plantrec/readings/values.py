@@ -76,7 +76,11 @@ class QualityReader:
     def __init__(self, role: str, sample: Iterable[Cell], options: TableOptions, notes: Notes) -> None:
         self.role, self.notes = role, notes
         self.stated = options.good_quality and {_code(name) for name in options.good_quality}
-        self.classic_opc = any(_is_opc_good(_code(cell)) for cell in sample)
+        self.classic_opc = False
+        self.consider(sample)
+
+    def consider(self, cells: Iterable[Cell]) -> None:
+        self.classic_opc = self.classic_opc or any(_is_opc_good(_code(cell)) for cell in cells)
 
     def fault(self, cell: Cell, place: str, count: int = 1) -> str:
         """The reason to distrust the reading, or "" if it is good."""
