@@ -66,6 +66,15 @@ class Finding:
 
     message: str
     fatal: bool = False
+    retry: Mapping[str, float] | None = (
+        None  # hints that the starters get with the readings, for another solve
+    )
+
+
+class Known(dict[str, float]):
+    """Values from readings and fixed variables, by name and in the model's units."""
+
+    exact: frozenset[str] = frozenset()  # those that are fixed, or read with a sigma of 0
 
 
 @dataclass(frozen=True)
@@ -78,9 +87,8 @@ class Link:
     properties: Mapping[str, str]  # a label such as "mass_flow" or "x.NH3" -> the variable's name
 
 
-# Called with the values known from readings and fixed variables, by name and in the model's units.
-# `warm` says that the solve starts from an earlier solution, so guesses are not needed.
-Starter = Callable[[Mapping[str, float], bool], Setup]
+# The second argument says that the solve starts from an earlier solution, so guesses are not needed.
+Starter = Callable[[Known, bool], Setup]
 # Called with the solution, by name; an unobservable entry holds NaN.
 Inspector = Callable[[Mapping[str, float]], list[Finding]]
 
@@ -103,7 +111,9 @@ class ModelBuilder:
         self.inspectors: list[Inspector] = []
         self.nodes: dict[str, str] = {}  # process unit -> its type
         self.links: list[Link] = []
+        self.inventories: dict[str, str] = {}  # variable -> the variable that holds its previous value
         self.warnings: list[str] = []
+        self._names: dict[int, str] = {}
 
     def variable(
         self,
@@ -118,7 +128,6 @@ class ModelBuilder:
         hidden: bool = False,
     ) -> Any:
         """Add a variable, and return it for use in Pyomo expressions."""
-        self._claim(name)
         var = self.block.variables[name]
         if lower is not None and lower > -math.inf:
             var.setlb(lower)
@@ -126,8 +135,18 @@ class ModelBuilder:
             var.setub(upper)
         if fixed is not None:
             var.fix(fixed, skip_validation=True)
-        self.variables[name] = Variable(name, var, unit, guess, nominal, hidden)
+        self.adopt(Variable(name, var, unit, guess, nominal, hidden))
         return var
+
+    def adopt(self, variable: Variable) -> None:
+        """Register a variable that the Pyomo model already holds."""
+        self._claim(variable.name)
+        self.variables[variable.name] = variable
+        self._names[id(variable.var)] = variable.name
+
+    def name_of(self, expression: Expression) -> str | None:
+        """The name of a Pyomo variable; None for any other expression."""
+        return self._names.get(id(expression))
 
     def quantity(
         self, name: str, expression: Expression, unit: str | None = None, *, hidden: bool = False

@@ -1,0 +1,1 @@
+"""The tables of a case file, as pydantic models. `plant` holds the whole file."""

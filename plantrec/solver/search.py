@@ -1,0 +1,103 @@
+"""Finding the solution from a cold start: Ipopt, with ever more patient attempts."""
+
+from __future__ import annotations
+
+import dataclasses
+import time
+
+import numpy as np
+
+from plantrec.errors import SolveError
+from plantrec.solver import diagnosis
+from plantrec.solver.newton import Point, refine
+from plantrec.solver.nlp import Backend, Nlp, nlp_from
+from plantrec.solver.problem import Problem
+from plantrec.solver.start import start_values, undefined_rows
+from plantrec.solver.statistics import chi2_limit
+from plantrec.solver.structure import TOLERANCE, independent_rows, noisy_jacobian
+
+STARTS = 4
+CHEAP = 3000  # up to this many variables, a poor fit is tried again from another start
+FEASIBLE = 1e-6  # in sigmas
+
+
+class Search:
+    def __init__(self, problem: Problem, backend: Backend, time_limit: float) -> None:
+        self._problem = problem
+        self._backend = backend
+        self._time_limit = time_limit
+        self._deadline = time.monotonic() + time_limit
+        self._status = ""
+
+    def run(self) -> Point:
+        problem = self._problem
+        linear = problem.model.equations.is_linear
+        first = start_values(problem)
+        diagnosis.require_defined(problem, first)
+        found: list[Point] = []
+        for attempt in range(1 if linear else STARTS):
+            if found and time.monotonic() > self._deadline:
+                break
+            start = start_values(problem, attempt) if attempt else first
+            if not undefined_rows(problem, start).any() and (point := self._from(start)):
+                found.append(point)
+                if (point.exact and not self._doubtful(point)) or len(found) == 2:
+                    break
+        if not found:
+            raise diagnosis.failure(problem, first, self._backend, self._status)
+        return min(found, key=lambda point: problem.objective(point.x) + (0.0 if point.exact else 1e-3))
+
+    def _doubtful(self, point: Point) -> bool:
+        """A poor fit may be a local minimum, if some start values had to be made up."""
+        problem = self._problem
+        if point.x.size > CHEAP or not (problem.unmeasured & np.isnan(problem.guesses)).any():
+            return False
+        redundancy = max(1, problem.on.sum() - problem.unmeasured.sum())
+        return problem.objective(point.x) > chi2_limit(int(redundancy), 0.9)
+
+    def _from(self, start: np.ndarray) -> Point | None:
+        problem = self._problem
+        point, converged = self._solve(self._without_dependent_rows(nlp_from(problem, start), generic=True))
+        if converged and (exact := refine(problem, point)):
+            return exact
+        # A penalty on the equations copes with any dependence among them, and with a start far from them.
+        x = start
+        for penalty in (1.0, 1e3, 1e6):
+            soft, _ = self._solve(nlp_from(problem, x, penalty))
+            x = x if undefined_rows(problem, soft.x).any() else soft.x
+        if exact := refine(problem, soft):
+            return exact
+        point, converged = self._solve(
+            self._without_dependent_rows(nlp_from(problem, point.x if converged else x), generic=False)
+        )
+        if not converged:
+            return None
+        scales = nlp_from(problem, point.x).scales
+        feasible = np.abs(problem.evaluate(point.x)[0] * scales.equations).max(initial=0) < FEASIBLE
+        return refine(problem, point) or (point if feasible else None)
+
+    def _solve(self, nlp: Nlp) -> tuple[Point, bool]:
+        if time.monotonic() > self._deadline:
+            raise SolveError(
+                f"No solution within the time limit of {self._time_limit:g} s. Raise it with --time-limit, "
+                "or give guesses and bounds to the unmeasured variables."
+            )
+        outcome = self._backend.solve(nlp)
+        self._status = self._status or ("" if outcome.converged else outcome.status)
+        return outcome.point, outcome.converged
+
+    def _without_dependent_rows(self, nlp: Nlp, generic: bool) -> Nlp:
+        """Ipopt needs independent equations. All of them are checked again at the end."""
+        problem, x = nlp.problem, nlp.start
+        if generic:
+            moved = np.clip(
+                x + 0.1 * nlp.scales.variables * problem.model.noise[::-1], problem.lower, problem.upper
+            )
+            x = x if undefined_rows(problem, moved).any() else moved
+        with np.errstate(invalid="ignore"):
+            entries = noisy_jacobian(problem.model.equations, x, problem.model.noise) * nlp.scales.of_entries(
+                problem
+            )
+        return dataclasses.replace(
+            nlp, rows=independent_rows(problem, entries, problem.free, TOLERANCE if generic else 1e-6)
+        )

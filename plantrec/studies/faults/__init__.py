@@ -1,0 +1,44 @@
+"""Gross errors: which sensors lie, and what to do about them."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from plantrec.models.case import Plant
+from plantrec.models.schema import validate
+from plantrec.models.sections.faults import GrossErrorSpec
+from plantrec.solver.engine import Engine
+from plantrec.solver.snapshot import Snapshot
+from plantrec.solver.solution import Solution
+
+
+@dataclass(frozen=True)
+class Diagnosis:
+    settings: GrossErrorSpec
+    first: Solution  # with every reading as given
+    solution: Solution  # after the chosen handling
+    states: tuple[str, ...]  # by sensor: used, missing, eliminated or relaxed
+
+
+def settings_of(
+    plant: Plant, gross_errors: str | Mapping[str, Any] | None = None, **keys: Any
+) -> GrossErrorSpec:
+    """The case's [gross_errors], with a method or a table of keys over it, and then the keywords that are not None."""
+    given = {"method": gross_errors} if isinstance(gross_errors, str) else dict(gross_errors or {})
+    given |= {key: value for key, value in keys.items() if value is not None}
+    return validate(
+        GrossErrorSpec, plant.spec.gross_errors.model_dump(exclude_unset=True) | given, "gross errors"
+    )
+
+
+def diagnose(
+    engine: Engine, snapshot: Snapshot, settings: GrossErrorSpec, warm: Solution | None = None
+) -> Diagnosis:
+    solution = engine.solve(snapshot, warm)
+    return Diagnosis(
+        settings, solution, solution, tuple(np.where(np.isnan(snapshot.values), "missing", "used").tolist())
+    )
