@@ -1,0 +1,1 @@
+"""Speed, memory and Monte Carlo targets. `python -m benchmarks` runs them."""
