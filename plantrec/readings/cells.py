@@ -30,6 +30,8 @@ class Row(NamedTuple):
 
 def clean(text: str) -> str:
     """Text without stray spaces and invisible characters."""
+    if text.startswith(("'=", "'+", "'-", "'@")):
+        text = text[1:]  # the apostrophe only kept a spreadsheet from seeing a formula
     if text.isascii() and text.isprintable():
         return text.strip()
     return " ".join(unicodedata.normalize("NFC", text.translate(_INVISIBLE)).split())

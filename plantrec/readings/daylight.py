@@ -37,7 +37,7 @@ class LocalClock:
                 f"give its offset with {option('timezone', '+01:00')}."
             )
         self._note_direction(wall, series)
-        for row in np.flatnonzero(early != late):
+        for row in np.flatnonzero(early != late).tolist():
             second = self._is_second_pass(int(wall[row]), int(series[row]), early[row] // (24 * _HOUR))
             early[row] = UNKNOWN if second is None else late[row] if second else early[row]
             if second is None:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import contextlib
 import csv
 import io
 import re
@@ -26,6 +27,7 @@ _BINARY = re.compile(r"[\x01-\x08\x0e-\x19]")
 
 class DelimitedTable(Table):
     line_word = "line"
+    growing = False  # then a last line without a line end is still being written
     delimiter: str
 
     def __init__(self, path: Path, options: TableOptions, recognise: Recognise, notes: Notes) -> None:
@@ -55,17 +57,18 @@ class DelimitedTable(Table):
         return text if end < 0 else text[:end]
 
     def _trial(self, text: str, delimiter: str) -> list[Row]:
-        try:
-            return head_of(self.parse(text, 1, delimiter))
-        except InputError:
-            return []
+        def sound_rows() -> Iterator[Row]:
+            with contextlib.suppress(InputError):
+                yield from self.parse(text, 1, delimiter)
+
+        return head_of(sound_rows())
 
     def _merit(self, text: str, delimiter: str, recognise: Recognise) -> tuple[int, int]:
         if delimiter not in text and delimiter != "\t":
             return -1, 0
         rows = self._trial(text, delimiter)
         known = recognise(rows)
-        if delimiter == " " and any(mark in text for mark in "\t;|") | bool(re.search(r"\D,|,\D", text)):
+        if delimiter == " " and re.search(r"[\t;|]|\D,|,\D", text):
             return -1, 0
         widths = Counter(len(row.cells) for row in rows if len(row.cells) > 1)
         return known, 0 if known or delimiter == " " else max(widths.values(), default=0)
@@ -99,14 +102,15 @@ class DelimitedTable(Table):
                 text = rest + decoder.decode(data)
                 end = self.end_of_rows(text)
                 rest = text[end:]
+                if end:
+                    yield line, text[:end]
+                    line += text.count("\n", 0, end)
                 if len(rest) > MAX_LINE:
                     raise InputError(
                         f"{self.place(line)} is longer than the limit of {MAX_LINE // MEGABYTE} MB for a row."
                     )
-                if end:
-                    yield line, text[:end]
-                    line += text.count("\n", 0, end)
-        if rest := rest + decoder.decode(b"", final=True):
+        rest += decoder.decode(b"", final=True)
+        if rest := rest[: rest.rfind("\n") + 1] if self.growing else rest:
             yield line, rest
 
     def end_of_rows(self, text: str) -> int:

@@ -93,10 +93,20 @@ class FilterSettings(TagFilters):
 
     average: Length = None
     average_from: Length = None
-    coverage: float = Field(0.5, ge=0, le=1)
+    coverage: float = Field(default=0.5, ge=0, le=1)
     steady_window: Length = 30
     unsteady: Literal["skip", "mark"] = "skip"
     tags: dict[str, TagFilters] = Field(default_factory=dict)
+
+    @model_validator(mode="after")
+    def _windows_fit(self) -> FilterSettings:
+        if self.average_from and not (
+            self.average and span(self.average).timed and span(self.average_from).timed
+        ):
+            raise ValueError(
+                'average_from is a time after midnight, like "6 h", and needs average to be a time'
+            )
+        return self
 
     def for_tag(self, tag: str) -> TagFilters:
         own = self.tags[tag].model_dump(exclude_none=True) if tag in self.tags else {}

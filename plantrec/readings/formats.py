@@ -24,9 +24,17 @@ def open_table(
     *,
     limit: int | None = None,
     usual_sheet: str | None = None,
+    growing: bool = False,
 ) -> Table:
     """A table from a path or a pandas data frame."""
     table = _open(source, options, recognise, limit, usual_sheet)
+    if isinstance(table, DelimitedTable):
+        table.growing = growing
+    elif growing:
+        raise InputError(
+            f"{table.name} cannot be followed as it grows. Use a text file that gains a line for each period "
+            "or reading."
+        )
     if not table.head:
         raise InputError(f"{table.name} is empty. Did the export fail?")
     return table
@@ -48,13 +56,13 @@ def _open(
         from plantrec.readings.workbook import open_sheet
 
         return open_sheet(path, options.sheet, usual, recognise, notes)
-    if start.startswith(b"PAR1") and not start.decode("latin-1").replace("\t", "").isprintable():
+    if start.startswith(b"PAR1") and min(start) < ord("\t") or start.startswith(b"PAR1\x15"):
         from plantrec.readings.frames import ParquetTable
 
         return ParquetTable(path, notes)
     if start.startswith(b"\xd0\xcf\x11\xe0"):
         raise InputError(
-            f"{path.name} is an old (xls) workbook, or has a password. Save it as xlsx without one, or as CSV."
+            f"{path.name} is an old (xls) workbook, or has a password. Save it as plain xlsx or CSV."
         )
     if start.startswith(b"\x1f\x8b"):
         raise InputError(f"{path.name} is compressed. Unpack it first.")

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import hashlib
 import os
+import re
 from collections.abc import Iterable, Iterator
 from dataclasses import replace
 from pathlib import Path
@@ -19,6 +20,7 @@ from plantrec.readings.table import Block
 from plantrec.readings.text import detect_encoding, first_bytes, unix_lines
 
 STATE_FORMAT = 1
+_LINE_OF_READINGS = re.compile(r"\n.*(?<![\w-])-?\d.*\n")
 
 
 class GrowingTable:
@@ -62,11 +64,11 @@ class GrowingTable:
                 return history
 
     def _read_piece(self) -> History | None:
-        start = first_bytes(self.path, MAX_LINE if self._parser is None else 4)
+        start = first_bytes(self.path, 4 if self._parser else 40_000)
         with self.path.open("rb") as file:
             if self._state["offset"] and self._digest(file, self._state["offset"]) != self._state["digest"]:
                 self._start_again()
-                start = first_bytes(self.path, MAX_LINE)
+                start = first_bytes(self.path, 40_000)
             parser = self._parser or self._open(start)
             if parser is None:
                 return None
@@ -93,14 +95,10 @@ class GrowingTable:
 
     def _open(self, start: bytes) -> HistoryParser | None:
         """The parser, once the file has a header and a whole line of readings."""
-        if unix_lines(detect_encoding(start[:PIECE_BYTES]).decode(start)).strip("\n ").count("\n") < 1:
+        text = unix_lines(detect_encoding(start).decode(start))
+        if len(text) < 10_000 and "\0" not in text and not _LINE_OF_READINGS.search(text):
             return None
-        parser = open_history(self.path, self._tags, self._options, self._extra)
-        if not isinstance(parser.table, DelimitedTable):
-            raise InputError(
-                f"{self.path.name} cannot be followed as it grows. Use a text file that gains a line for each "
-                "period or reading."
-            )
+        parser = open_history(self.path, self._tags, self._options, self._extra, growing=True)
         parser.rows_timed = self._state["rows"]
         if parser.times and parser.times.clock:
             parser.times.clock.passes = {key: list(seen) for key, seen in self._state["passes"].items()}

@@ -55,11 +55,15 @@ def stream_history(
 
 
 def open_history(
-    source: Any, tags: Iterable[str], options: TableOptions | None, extra: Iterable[str]
+    source: Any,
+    tags: Iterable[str],
+    options: TableOptions | None,
+    extra: Iterable[str],
+    growing: bool = False,
 ) -> HistoryParser:
     options, tags = options or TableOptions(), tuple(dict.fromkeys(tags))
     names = Tags([*tags, *extra])
-    table = open_table(source, options, partial(recognise, names))
+    table = open_table(source, options, partial(recognise, names), growing=growing)
     layout = find_layout(table, names, options)
     if layout.transposed:
         table = _Transposed(table, layout)

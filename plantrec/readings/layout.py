@@ -122,8 +122,8 @@ def _long(table: Table, header: Row, tag_column: int | None, options: TableOptio
     if tag_column is None:
         tag_column = roles.index("tag" if "tag" in roles else "name")
     body = [row for row in table.head if row.line > header.line]
-    width = len(header.cells) or max(len(row.cells) for row in body)
-    roles += [None] * (width - len(roles))
+    width = table.width(header) or max(len(row.cells) for row in body)
+    roles = (roles + [None] * width)[:width]
     for column in range(min(width, 100)):
         if roles[column] is None and column != tag_column:
             roles[column] = _role_by_content([row.at(column) for row in body])
@@ -204,12 +204,12 @@ def _time_columns(
     if len(stamps) == 1 and len(columns) > 1:
         hours = [at for at in columns if at not in stamps and ":" not in as_text(body[-1].at(stamps[0]))]
         return [(stamps[0], *(clocks or hours)[:1])]
-    paired = [(at, at + 1) if at + 1 in clocks else (at,) for at in stamps]
+    paired: list[tuple[int, ...]] = [(at, at + 1) if at + 1 in clocks else (at,) for at in stamps]
     return paired or [(at,) for at in columns]
 
 
 def _wide(table: Table, header: Row, tags: Tags, options: TableOptions) -> Layout:
-    layout = Layout(header, header.line + 1, len(header.cells), [])
+    layout = Layout(header, header.line + 1, table.width(header), [])
     roles: list[str | None] = []
     for column, heading in enumerate(header.cells):
         tag, unit = tags.with_unit(heading) if heading != "" else (None, "")
@@ -286,6 +286,6 @@ def _skip_preamble(table: Table, layout: Layout, roles: list[str | None], option
             layout.start = row.line + 1
             for column, cell in enumerate(row.cells[: len(roles)] if headings else ()):
                 roles[column] = roles[column] or _role(cell, options)
-        if units and row is not layout.header and (labelled or len(row.cells) == layout.width):
+        if units and row is not layout.header and (labelled or len(row.cells) == len(layout.header.cells)):
             for channel in layout.channels:
                 channel.unit = bare_unit(row.at(channel.column)) or channel.unit

@@ -8,6 +8,7 @@ from typing import Any, Literal
 from pydantic import BaseModel, ConfigDict, field_validator
 
 _MARKS = {"comma": ",", "point": ".", "dot": ".", "semicolon": ";", "tab": "\t", "\\t": "\t", "space": " "}
+_TIME_FORMATS = ("number", "label", "excel", "unix", "unix_ms", "unix_us", "unix_ns")
 _FLAGS = ("sheet", "encoding", "decimal", "date_order", "timezone")
 
 
@@ -53,6 +54,13 @@ class TableOptions(BaseModel):
     def _one_character(cls, value: str | None) -> str | None:
         if value is not None and (len(value) != 1 or not value.isascii() or value in '"\r\n\0'):
             raise ValueError("a delimiter is one character, or comma, semicolon, tab or space")
+        return value
+
+    @field_validator("time_format")
+    @classmethod
+    def _known_format(cls, value: str | None) -> str | None:
+        if value is not None and "%" not in value and value not in _TIME_FORMATS:
+            raise ValueError(f'it can be {", ".join(_TIME_FORMATS)}, or a pattern like "%Y%m%d %H%M"')
         return value
 
     @field_validator("encoding")

@@ -34,7 +34,9 @@ class HistoryParser:
     ) -> None:
         self.table, self.layout, self.names, self.tag_count = table, layout, names, tag_count
         self.options, self.notes, self.reasons = options, table.notes, Reasons()
-        self.units: dict[str, str] = {}
+        self.units = {
+            channel.tag: channel.unit for channel in layout.channels if channel.tag and channel.unit
+        }
         self.unknown = dict.fromkeys(layout.unknown)
         self.seen = {channel.tag for channel in layout.channels if channel.tag}
         self.rows_read = self.rows_timed = 0

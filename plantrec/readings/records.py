@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 import os
+import re
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 
@@ -37,13 +38,15 @@ def read_records(
     options: TableOptions | None = None,
     *,
     sheet: str = "",
+    filled: Sequence[str] | None = None,
     warnings: list[str] | None = None,
 ) -> list[Record]:
     """The rows of a table, by the given spelling of each column.
 
     A cell in a `numeric` column is a float if it is a number, and otherwise text with its decimal mark
     normalised. A unit in a heading or a units row is added to the cell ("2 %"), or for `value` becomes the
-    `unit` cell. `sheet` is the name to prefer in a workbook. What the user should know is added to `warnings`.
+    `unit` cell. `sheet` is the name to prefer in a workbook. No cell may be empty in the `filled` columns,
+    by default the first required one. What the user should know is added to `warnings`.
     """
     options = options or TableOptions()
     columns = _Columns(required, optional)
@@ -52,13 +55,17 @@ def read_records(
         raise InputError(doubt)
     header = max(table.head, key=columns.count)
     position, units = columns.locate(table, header)
-    rows = list(table.body(header.line + 1, len(header.cells)))
+    rows = list(table.body(header.line + 1, table.width(header)))
     _refuse_unnamed(table, header, rows)
     if rows and _is_units_row(rows[0], position, required, numeric):
         units |= {name: bare_unit(rows[0].at(position[name])) for name in numeric if name in position}
         del rows[0]
     reader = _RecordReader(table, header, rows, position, units, numeric, options)
     records = [reader.read(row) for row in rows if not _is_aside(table, row, header, position, required)]
+    for record in records:
+        for name in required[:1] if filled is None else filled:
+            if name not in record.cells:
+                raise InputError(f'{record.place}: "{name}" is empty. Fill it in, or delete the row.')
     if warnings is not None:
         warnings.extend(table.notes.messages())
     return records
@@ -182,7 +189,21 @@ class _RecordReader:
                 record.cells[name] = self._numeric(cell, self.units[name], place)
         if "value" in self.numeric and (cell := row.at(self.position.get("value"))) != "":
             self._add_value(record, cell, self.quality.fault(row.at(self.quality_column), place))
+        self._drop_own_unit(record)
         return record
+
+    def _drop_own_unit(self, record: Record) -> None:
+        """A sigma of "2 t/h" for a sensor in t/h is the number 2."""
+        unit = record.cells.get("unit")
+        for name in self.numeric.intersection(record.cells) if unit else ():
+            if unit == "%" == self.units[name] and name != "value":
+                raise InputError(
+                    f"{record.place}: both the reading and {name} are in %, which can mean points or a share. "
+                    f'Take the % out of the heading, and write 2 for points or "2%" for a share of the reading.'
+                )
+            number, _, rest = str(record.cells[name]).partition(" ")
+            if rest == unit != "%" and re.fullmatch(r"-?\d+\.?\d*(e[+-]?\d+)?", number):
+                record.cells[name] = float(number)
 
     def _numeric(self, cell: Cell, unit: str, place: str) -> Cell:
         if isinstance(cell, Percent):

@@ -41,7 +41,7 @@ class Repeats:
 
 class _Stored(NamedTuple):
     offset: int
-    count: int
+    length: int
     record: np.dtype
     first: float
     last: float
@@ -129,7 +129,7 @@ class Spool:
         for stored in self._stored:
             if stored.last < keys[0] or stored.first > keys[-1]:
                 continue
-            own = self._read(stored.offset, keys.dtype, stored.count)
+            own = self._read(stored.offset, keys.dtype, stored.length)
             start, end = int(np.searchsorted(own, keys[0])), int(np.searchsorted(own, keys[-1], "right"))
             records = self._read(
                 stored.offset + own.nbytes + start * stored.record.itemsize, stored.record, end - start

@@ -41,13 +41,8 @@ _ORDERS = {"dmy": "day first", "mdy": "month first", "ymd": "year first"}
 
 def time_form(heading: Cell, sample: Sequence[Cell], options: TableOptions, place: str, notes: Notes) -> str:
     """How a column gives the time: "text", "number", "label", one of the serial numbers, or a pattern."""
-    if stated := options.time_format:
-        if "%" not in stated and stated not in ("number", "label", *_SERIALS):
-            raise InputError(
-                f"time_format is {quoted(stated)}. It can be number, label, {', '.join(_SERIALS)}, or a "
-                'pattern like "%Y%m%d %H%M".'
-            )
-        return stated
+    if options.time_format:
+        return options.time_format
     sample = [cell for cell in sample if cell != ""]
     if sample and 2 * sum(map(is_stamp, sample)) >= len(sample):
         return "text"

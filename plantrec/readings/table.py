@@ -44,6 +44,11 @@ class Table(ABC):
     def place(self, line: int) -> str:
         return f"{self.name}, {self.line_word} {line}"
 
+    def width(self, header: Row) -> int:
+        """The number of columns. A header's last comma makes no room for half of a number like 12,5."""
+        named = [column for column, cell in enumerate(header.cells, 1) if cell != ""]
+        return named[-1] if named and self.delimiter == "," else len(header.cells)
+
     def body(self, start: int, width: int) -> Iterator[Row]:
         """The rows from line `start` on, under a header of `width` cells."""
         return (self.fitted(row, width) for row in self.rows() if row.line >= start)

@@ -42,7 +42,7 @@ class ValueReader:
         if not cell:
             return missing(EMPTY)
         quantity = self.numbers.quantity(cell, place)
-        if quantity and not (quantity[1] and word(quantity[1]) in vocabulary.NO_READING):
+        if quantity and (not quantity[1] or vocabulary.looks_like_unit(quantity[1])):
             return self._checked(*quantity)
         if cell[0] in "<>≤≥":
             return self._beyond_limit(cell, place, count)

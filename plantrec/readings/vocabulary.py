@@ -23,7 +23,7 @@ _ROLES = {
     "unit": "unit units uom engunit engunits engineeringunit engineeringunits eu unitofmeasure einheit unité "
     "unidad",
     "quality": "quality qual dataquality opcquality qualitycode isgood good valid isvalid qualität qualité",
-    "status": "status statuscode state flag",
+    "status": "status statuscode",
     "doubt": "questionable isquestionable bad isbad invalid",
     "time": "time timestamp datetime dateandtime ts stamp localtime utc utctime timeutc timestamputc "
     "datetimeutc period t zeit zeitstempel uhrzeit heure hora seconds minutes hours second minute hour",
@@ -53,7 +53,7 @@ _UNIT = re.compile(
     r"(%|‰|[°º] ?[cfk]|℃|deg ?[cfk]|[cfk]|(wt|mol|vol|mass) ?%|pp[mb][vw]?|[kmµ]?g|t|te|tonnes?|tons?|k?lbs?"
     r"|[km]?mol|lbmol|[ns]?m\^?[23²³]?|[mck]m|ft[3³]?|m?l|gal|bbl|[tgb]p[hdm]|m*scf[dhm]|[kmgh]?pa[ag]?"
     r"|m?bar[ag]?|psi[ag]?|atm|mmhg|mmh2o|[kmg]?wh?|[kmg]?j|k?cal|m*btu|k?v|m?a|rpm|hz|s|h|min|frac(tion)?)"
-    r"( ?[/*·(].{0,20})?",
+    r"( ?[/*·(].{0,20})?|[^\W\d_]{1,8}[23]?/[^\W\d_]{1,6}[23]?",
     re.IGNORECASE,
 )
 
@@ -70,8 +70,4 @@ def is_no_reading(text: str) -> bool:
 
 
 def looks_like_unit(cell: Cell) -> bool:
-    return (
-        isinstance(cell, str)
-        and not is_no_reading(cell.replace("%", "x"))
-        and bool(_UNIT.fullmatch(bare_unit(cell)))
-    )
+    return isinstance(cell, str) and word(cell) not in NO_READING and bool(_UNIT.fullmatch(bare_unit(cell)))

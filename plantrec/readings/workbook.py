@@ -137,7 +137,8 @@ def open_sheet(
                 raise InputError(f"{path.name} has no sheet {quoted(wanted)}.{hint}")
         if usual in by_name and recognise(sheet(by_name[usual]).head):
             return sheet(by_name[usual])
-        shown = [title for title in parts if title not in hidden] or list(parts)
+        other_list = "correlations" if usual is None else None  # it has tags and numbers, but no readings
+        shown = [title for title in parts if title not in hidden and fold(title) != other_list] or list(parts)
         fitting = [title for title in shown if len(shown) == 1 or recognise(sheet(title).head)]
         if len(fitting) > 1:
             raise InputError(
