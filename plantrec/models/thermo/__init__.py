@@ -1,0 +1,1 @@
+"""Physical properties as smooth equations, so that sigmas pass through them."""
