@@ -42,21 +42,37 @@ class SimulatedPlant:
         rows = list(zip(self.names, self.measured, self.readings.tolist(), self.sigmas.tolist(), strict=True))
         return {
             "variables": {name: {} for name, measured, _, _ in rows if not measured},
-            "equations": {name: f"{side(i, a)} = {side(o, a)}" for name, (i, o, a) in self.balances().items()},
-            "sensors": {name: {"value": value, "sigma": sigma} for name, measured, value, sigma in rows if measured},
+            "equations": {
+                name: f"{side(i, a)} = {side(o, a)}" for name, (i, o, a) in self.balances().items()
+            },
+            "sensors": {
+                name: {"value": value, "sigma": sigma} for name, measured, value, sigma in rows if measured
+            },
         }
 
     def write(self, folder: Path) -> Path:
         sections = self.sections()
-        lines = ['format = 1\ntitle = "Simulated plant"\n[variables]', *(f"{name} = {{}}" for name in sections["variables"])]
-        lines += ["[equations]", *(f'{name} = "{text}"' for name, text in sections["equations"].items()), "[sensors]"]
-        lines += [f"{tag} = {{ value = {s['value']!r}, sigma = {s['sigma']!r} }}" for tag, s in sections["sensors"].items()]
+        lines = [
+            'format = 1\ntitle = "Simulated plant"\n[variables]',
+            *(f"{name} = {{}}" for name in sections["variables"]),
+        ]
+        lines += [
+            "[equations]",
+            *(f'{name} = "{text}"' for name, text in sections["equations"].items()),
+            "[sensors]",
+        ]
+        lines += [
+            f"{tag} = {{ value = {s['value']!r}, sigma = {s['sigma']!r} }}"
+            for tag, s in sections["sensors"].items()
+        ]
         folder.mkdir(parents=True, exist_ok=True)
         (folder / "case.toml").write_text("\n".join(lines) + "\n", encoding="utf-8")
         return folder / "case.toml"
 
 
-def chain(variables: int, flows_measured: float = 0.85, assays_measured: float = 1.0, seed: int = 0) -> SimulatedPlant:
+def chain(
+    variables: int, flows_measured: float = 0.85, assays_measured: float = 1.0, seed: int = 0
+) -> SimulatedPlant:
     """Separators in a row, alternately fed and drawn from, with a recycle at every fourth: 9 variables a unit."""
     ends = [(OUTSIDE, 0)]
     units = max(2, variables // 9)
@@ -68,7 +84,9 @@ def chain(variables: int, flows_measured: float = 0.85, assays_measured: float =
     return simulate(np.array(ends), flows_measured, assays_measured, seed)
 
 
-def mesh(variables: int, flows_measured: float = 0.85, assays_measured: float = 1.0, seed: int = 0) -> SimulatedPlant:
+def mesh(
+    variables: int, flows_measured: float = 0.85, assays_measured: float = 1.0, seed: int = 0
+) -> SimulatedPlant:
     """A square grid in which each unit feeds three neighbours."""
     width = max(2, round((variables / 12) ** 0.5))
     ends = []
@@ -82,7 +100,9 @@ def mesh(variables: int, flows_measured: float = 0.85, assays_measured: float = 
     return simulate(np.array(ends), flows_measured, assays_measured, seed)
 
 
-def simulate(ends: np.ndarray, flows_measured: float, assays_measured: float, seed: int, assays: int = 3) -> SimulatedPlant:
+def simulate(
+    ends: np.ndarray, flows_measured: float, assays_measured: float, seed: int, assays: int = 3
+) -> SimulatedPlant:
     """A true state from random feeds and splits, and readings of it with 2 % noise."""
     random = np.random.default_rng(seed)
     streams, units = len(ends), ends.max() + 1
@@ -93,12 +113,21 @@ def simulate(ends: np.ndarray, flows_measured: float, assays_measured: float, se
     def carried(weights: np.ndarray, feeds: np.ndarray) -> np.ndarray:
         splits = weights[inner] / np.bincount(source[inner], weights[inner])[source[inner]]
         spread = sparse.csr_array((splits, (inner, source[inner])), (streams, units))
-        return spsolve(sparse.csc_array(sparse.eye_array(streams) - spread @ collect), feeds * (source == OUTSIDE))
+        return spsolve(
+            sparse.csc_array(sparse.eye_array(streams) - spread @ collect), feeds * (source == OUTSIDE)
+        )
 
     weights = random.uniform(1, 3, streams)
     flows = carried(weights, random.uniform(50, 150, streams))
-    grades = [carried(weights * random.uniform(0.5, 2, streams), flows * random.uniform(2, 12, streams)) / flows for _ in range(assays)]
+    grades = [
+        carried(weights * random.uniform(0.5, 2, streams), flows * random.uniform(2, 12, streams)) / flows
+        for _ in range(assays)
+    ]
     truth = np.concatenate([flows, *grades])
-    names = [f"F{s}" for s in range(streams)] + [f"c{a + 1}_{s}" for a in range(assays) for s in range(streams)]
+    names = [f"F{s}" for s in range(streams)] + [
+        f"c{a + 1}_{s}" for a in range(assays) for s in range(streams)
+    ]
     measured = random.random(truth.size) < np.repeat([flows_measured] + [assays_measured] * assays, streams)
-    return SimulatedPlant(ends, names, truth, measured, truth * (1 + 0.02 * random.normal(size=truth.size)), 0.02 * truth)
+    return SimulatedPlant(
+        ends, names, truth, measured, truth * (1 + 0.02 * random.normal(size=truth.size)), 0.02 * truth
+    )

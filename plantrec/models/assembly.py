@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 import operator
+from collections import Counter
 from collections.abc import Mapping
 from dataclasses import dataclass
 
@@ -12,7 +13,7 @@ from plantrec.models.builder import ModelBuilder, Variable
 from plantrec.models.context import Context
 from plantrec.models.conversion import SAME
 from plantrec.models.measurand import measurand
-from plantrec.models.parser import is_name, parse_relation
+from plantrec.models.parser import is_name, names_in, parse_relation
 from plantrec.models.scope import ModelScope
 from plantrec.models.sections.plant import CaseSpec, VariableSpec
 from plantrec.models.sensors import Sensor, accuracy_of
@@ -133,6 +134,31 @@ def add_results(spec: CaseSpec, scope: ModelScope, context: Context) -> dict[str
             raise InputError(f"{place}: min ({low:g}) is above max ({high:g}). Swap them.")
         results[name] = KeyResult(name, low, high)
     return results
+
+
+def warn_of_strays(spec: CaseSpec, builder: ModelBuilder, context: Context) -> None:
+    """A sensor on a name that nothing else mentions makes a variable of its own, which may be a typo."""
+    counts = Counter(sensor.measures for sensor in spec.sensors.values())
+    strays = {
+        tag: name
+        for tag, sensor in spec.sensors.items()
+        if (name := sensor.measures) in builder.variables
+        and counts[name] == 1
+        and name != tag
+        and name not in spec.variables
+        and builder.variables[name].var.parent_block() is builder.block
+        and "." not in name
+    }
+    if not strays:
+        return
+    texts = [e.equation for e in spec.equations.values()] + [r.expression for r in spec.results.values()]
+    used = set().union(*map(names_in, texts + [text for text in counts if text and not is_name(text)]))
+    for tag, name in [(tag, name) for tag, name in strays.items() if name not in used][:10]:
+        hint = did_you_mean(name, (other for other in builder.names() if other != name))
+        builder.warnings.append(
+            f'{context.place}, sensor "{tag}": "{name}" is not declared and is in no equation.'
+            + (hint or " Declare it under [variables] if that is meant.")
+        )
 
 
 def add_sensors(

@@ -71,8 +71,10 @@ class Plant:
         self.results = assembly.add_results(spec, self.scope, context)
         assembly.add_equations(spec, self.scope, context)
         self.sensors: list[Sensor] = assembly.add_sensors(spec, self.scope, context, source.reasons)
+        assembly.warn_of_strays(spec, self.builder, context)
         self.positions = {sensor.tag: i for i, sensor in enumerate(self.sensors)}
         self.tags = list(self.positions)
+        spec.filters.check_tags(self.tags)
         self.correlations: list[CorrelatedGroup] = correlated_groups(
             spec.correlations, self.positions, source.place, self.builder.warnings
         )

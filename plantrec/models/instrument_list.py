@@ -11,7 +11,7 @@ from plantrec.models.sections.sensors import CorrelationSpec, SensorSpec
 from plantrec.readings.options import TableOptions
 from plantrec.readings.records import read_records
 
-_NUMERIC = ["value", "sigma", "u95", "sigma_min", "span_low", "span_high", "cost", "systematic"]
+_NUMERIC = ["value", "sigma", "u95", "sigma_min", "span", "span_low", "span_high", "cost", "systematic"]
 _COLUMNS = [*SensorSpec.model_fields, "span_low", "span_high"]
 
 
@@ -52,6 +52,7 @@ def read_correlations(path: Path, options: TableOptions, warnings: list[str]) ->
         numeric=["r"],
         options=options,
         sheet="correlations",
+        filled=["tag1", "tag2", "r"],
         warnings=warnings,
     )
     return [

@@ -20,6 +20,7 @@ from plantrec.solver.structure import Structure
 UNCHECKED = 1e-14  # a sensor whose adjustment has less than this share of its variance is nonredundant
 CERTAIN = 1e-20  # a scaled variance below this is rounding: the equations fix the variable
 DELICATE = 1e-6  # below this a variance from the selected inverse has lost digits, and gets its own solve
+PROBES = 15
 BATCH = 4_000_000  # numbers in one block of right-hand sides
 
 
@@ -117,7 +118,7 @@ class Linearisation:
         if self._gain is not None:
             return np.sum(self._gain**2, axis=1)
         variances = self.kkt.inverse_diagonal()
-        rough = np.mean(self.kkt.solve(self._observe.T @ self._probes, refine=True) ** 2, axis=1)
+        rough = np.mean(self._probe_shifts**2, axis=1)
         variances[rough <= CERTAIN] = 0.0
         for columns in self.batches(np.flatnonzero((variances < DELICATE) & (rough > CERTAIN))):
             right = np.zeros((variances.size, columns.size))
@@ -128,7 +129,15 @@ class Linearisation:
     @functools.cached_property
     def _probes(self) -> np.ndarray:
         """Random whitened errors. What none of them moves, nothing moves."""
-        return np.random.default_rng(0).normal(size=(self._count, 4))
+        return np.random.default_rng(0).normal(size=(self._count, PROBES))
+
+    @functools.cached_property
+    def _probe_shifts(self) -> np.ndarray:
+        return self.kkt.solve(self._observe.T @ self._probes, refine=True)
+
+    def plausible_shifts(self) -> np.ndarray:
+        """A few seeded draws, in columns, of the error of the estimated state."""
+        return self.scales.variables[:, None] * self._probe_shifts
 
     @functools.cached_property
     def checks(self) -> tuple[np.ndarray, np.ndarray]:
@@ -142,7 +151,7 @@ class Linearisation:
             shares = np.sum((np.eye(self._count) - self._observe @ self._gain) ** 2, axis=0)
         else:
             shares = 1 - self._observe.power(2) @ self._scaled_variances
-            rough = np.mean(self.project(self._probes) ** 2, axis=1)
+            rough = np.mean((self._probes - self._observe @ self._probe_shifts) ** 2, axis=1)
             shares[rough <= UNCHECKED / 1e4] = 0.0
             for rows in self.batches(np.flatnonzero((shares < DELICATE) & (rough > UNCHECKED / 1e4))):
                 shares[rows] = np.sum((self.signatures(rows) * sigmas[rows]) ** 2, axis=0)

@@ -20,6 +20,7 @@ TARGET = 1e-10  # in sigmas
 ENOUGH = 1e-7  # accepted once the steps stop gaining
 ROUNDING = 2e-15
 STEPS = 50
+REACH = 1e3  # in sigmas: a step beyond this, and beyond thrice the value, has left the neighbourhood
 
 
 @dataclass(frozen=True)
@@ -29,11 +30,11 @@ class Point:
     exact: bool = False  # the optimality conditions hold to rounding
 
 
-def refine(problem: Problem, start: Point, reach: float = 1e3) -> Point | None:
-    """The solution near `start`, or None if the steps do not close in on one. `reach` limits a step, in sigmas."""
+def refine(problem: Problem, start: Point) -> Point | None:
+    """The solution near `start`, or None if the steps do not close in on one."""
     with np.errstate(all="ignore"):
         try:
-            return _Newton(problem, start).run(reach)
+            return _Newton(problem, start).run()
         except Singular:
             return None
 
@@ -57,7 +58,7 @@ class _Newton:
         if self.held.any():
             self._move(np.where(self.held, np.where(self.side < 0, problem.lower, problem.upper), self.x))
 
-    def run(self, reach: float) -> Point | None:
+    def run(self) -> Point | None:
         problem, size = self.problem, self.x.size
         kkt, last, changes, fresh = None, np.inf, 0, False
         for _ in range(STEPS):
@@ -88,7 +89,8 @@ class _Newton:
                     DAMPING,
                 )
             step = kkt.solve(-np.concatenate([self.gradient, self.values]))
-            if not problem.model.equations.is_linear and np.abs(step[:size]).max() > reach:
+            reach = np.maximum(REACH, 3 * np.abs(self.x) / self.scales.variables)
+            if not problem.model.equations.is_linear and (np.abs(step[:size]) > reach).any():
                 return None
             self.multipliers = self.multipliers + step[size:]
             x = self.x + self.scales.variables * step[:size]

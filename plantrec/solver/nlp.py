@@ -53,5 +53,5 @@ class Backend(Protocol):
 def nlp_from(problem: Problem, start: np.ndarray, penalty: float = 0.0, weight: float = 1.0) -> Nlp:
     scales = scales_at(problem, start, problem.evaluate(start)[1])
     reach = np.abs(start) / np.where(problem.free, scales.variables, 1.0)
-    anchor = problem.unmeasured * weight * 1e-3 / np.maximum(reach, 100.0) ** 2
+    anchor = problem.unmeasured * weight * 1e-5 / np.maximum(reach, 100.0) ** 2
     return Nlp(problem, start, scales, problem.on, anchor, penalty, weight)

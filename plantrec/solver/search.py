@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import dataclasses
 import time
+from collections.abc import Sequence
 
 import numpy as np
 
@@ -18,7 +19,9 @@ from plantrec.solver.structure import TOLERANCE, independent_rows, noisy_jacobia
 
 STARTS = 4
 CHEAP = 3000  # up to this many variables, a poor fit is tried again from another start
-FEASIBLE = 1e-6  # in sigmas
+ROUNDS = 3
+FEASIBLE = 1e-5  # in sigmas
+SAME_FIT = 1e-2  # objectives this close are equally good
 
 
 class Search:
@@ -41,40 +44,51 @@ class Search:
             start = start_values(problem, attempt) if attempt else first
             if not undefined_rows(problem, start).any() and (point := self._from(start)):
                 found.append(point)
-                if (point.exact and not self._doubtful(point)) or len(found) == 2:
+                if len(found) == 2 or point.x.size > CHEAP or (point.exact and not self._doubtful(point)):
                     break
-        if not found:
+        if (best := self._best(found)) is None:
             raise diagnosis.failure(problem, first, self._backend, self._status)
-        return min(found, key=lambda point: problem.objective(point.x) + (0.0 if point.exact else 1e-3))
+        return best
 
     def _doubtful(self, point: Point) -> bool:
         """A poor fit may be a local minimum, if some start values had to be made up."""
         problem = self._problem
-        if point.x.size > CHEAP or not (problem.unmeasured & np.isnan(problem.guesses)).any():
+        if problem.model.equations.is_linear or not (problem.unmeasured & np.isnan(problem.guesses)).any():
             return False
         redundancy = max(1, problem.on.sum() - problem.unmeasured.sum())
         return problem.objective(point.x) > chi2_limit(int(redundancy), 0.9)
 
     def _from(self, start: np.ndarray) -> Point | None:
-        problem = self._problem
-        point, converged = self._solve(self._without_dependent_rows(nlp_from(problem, start), generic=True))
-        if converged and (exact := refine(problem, point)):
-            return exact
+        point = self._constrained(start, generic=True)
+        if point is not None and point.exact:
+            return point
         # A penalty on the equations copes with any dependence among them, and with a start far from them.
-        x = start
+        problem, x = self._problem, start
         for penalty in (1.0, 1e3, 1e6):
             soft, _ = self._solve(nlp_from(problem, x, penalty))
             x = x if undefined_rows(problem, soft.x).any() else soft.x
-        if exact := refine(problem, soft):
-            return exact
-        point, converged = self._solve(
-            self._without_dependent_rows(nlp_from(problem, point.x if converged else x), generic=False)
-        )
-        if not converged:
-            return None
-        scales = nlp_from(problem, point.x).scales
-        feasible = np.abs(problem.evaluate(point.x)[0] * scales.equations).max(initial=0) < FEASIBLE
-        return refine(problem, point) or (point if feasible else None)
+        return self._best([point, refine(problem, soft) or self._constrained(x, generic=False)])
+
+    def _constrained(self, x: np.ndarray, generic: bool) -> Point | None:
+        """A weakly observable variable may have far to go, and each round moves its anchor along."""
+        problem, feasible = self._problem, None
+        for round_ in range(ROUNDS):
+            nlp = self._without_dependent_rows(nlp_from(problem, x), generic and round_ == 0)
+            point, converged = self._solve(nlp)
+            if not converged or undefined_rows(problem, point.x).any():
+                break
+            x, exact = point.x, refine(problem, point)
+            if not np.abs(problem.evaluate(x)[0] * nlp.scales.equations).max(initial=0) < FEASIBLE:
+                return exact or feasible
+            # Newton's method finds saddles as readily as minima, and a saddle lies higher.
+            if exact and problem.objective(exact.x) < problem.objective(x) * (1 + 1e-6) + SAME_FIT:
+                return exact
+            feasible = point
+        return feasible
+
+    def _best(self, points: Sequence[Point | None]) -> Point | None:
+        found = [point for point in points if point is not None]
+        return min(found, key=lambda p: self._problem.objective(p.x) + SAME_FIT * (not p.exact), default=None)
 
     def _solve(self, nlp: Nlp) -> tuple[Point, bool]:
         if time.monotonic() > self._deadline:

@@ -66,6 +66,11 @@ def in_sensor_units(model: CompiledModel, values: np.ndarray, units: Mapping[str
     values = values.copy() if units else values
     for tag, unit in units.items():
         if (i := model.plant.positions.get(tag)) is not None:
+            if unit == "%" and model.plant.sensors[i].unit is None:
+                raise InputError(
+                    f"The readings give {tag} in %, and the case gives it no unit, so 85 % could be 85 or 0.85. "
+                    'Give the sensor unit = "%" or unit = "fraction".'
+                )
             try:
                 values[..., i] = conversion(unit, model.plant.sensors[i].unit)(values[..., i])
             except InputError as error:

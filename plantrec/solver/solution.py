@@ -9,8 +9,8 @@ from enum import StrEnum
 import numpy as np
 from scipy import sparse
 
-from plantrec.errors import listing
 from plantrec.models.builder import Finding
+from plantrec.solver.cautions import cautions
 from plantrec.solver.linearisation import CERTAIN, Linearisation
 from plantrec.solver.newton import Point
 from plantrec.solver.system import System
@@ -156,24 +156,9 @@ class Solution:
 
     @functools.cached_property
     def warnings(self) -> tuple[str, ...]:
-        model = self.model
-        messages = [*model.plant.builder.warnings, *self.snapshot.warnings, *self.problem.warnings]
+        messages = [*self.model.plant.builder.warnings, *self.snapshot.warnings, *self.problem.warnings]
         messages += [finding.message for finding in self.findings if finding.message]
-        if not self.point.exact:
-            messages.append(
-                "The solution is at a kink or a singular point of the equations, so its sigmas and classes may "
-                "mislead. Check them with --monte-carlo."
-            )
-        if tight := [
-            model.equation_names[row]
-            for column, row in model.slacks.items()
-            if self.at_bound[column] and self.problem.on[row]
-        ]:
-            names = listing(f'"{name}"' for name in tight)
-            messages.append(
-                f"At the limit: {names}. An inequality holds for the values, but does not narrow the sigmas."
-            )
-        return tuple(dict.fromkeys(messages))
+        return tuple(dict.fromkeys(messages + cautions(self)))
 
 
 class _ByName(Mapping[str, float]):

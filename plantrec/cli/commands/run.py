@@ -13,6 +13,9 @@ def command(
     gross_errors: options.GrossErrors = None,
     confidence: options.Confidence = None,
     threshold: options.Threshold = None,
+    test: Annotated[
+        list[str] | None, typer.Option(metavar="KEY=VALUE", help="Any other key of [gross_errors].")
+    ] = None,
     out: options.Out = None,
     as_json: options.Json = False,
     everything: options.Everything = False,
@@ -29,8 +32,10 @@ def command(
     time_limit: options.TimeLimit = 300.0,
 ) -> None:
     """Reconcile one set of readings."""
+    settings = {key: options.literal(text) for key, text in options.assignments(test, "--test").items()}
+    settings |= {"method": gross_errors} if gross_errors else {}
     result = plantrec.reconcile(
-        case, data, gross_errors, confidence=confidence, threshold=threshold, solver=solver, time_limit=time_limit,
+        case, data, settings, confidence=confidence, threshold=threshold, solver=solver, time_limit=time_limit,
         sensitivities=sensitivities, monte_carlo=monte_carlo, seed=seed, workers=workers,
     )  # fmt: skip
     if out is not None:

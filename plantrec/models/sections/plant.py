@@ -13,6 +13,7 @@ from plantrec.models.sections.faults import GrossErrorSpec
 from plantrec.models.sections.monitor import MonitorSpec
 from plantrec.models.sections.sensors import CorrelationSpec, SensorSpec
 from plantrec.models.sections.series import ConditionSpec, SeriesSpec
+from plantrec.readings.filter_settings import FilterSettings
 from plantrec.readings.options import TableOptions
 
 FORMAT = 1
@@ -61,6 +62,7 @@ class CaseSpec(Section):
     results: dict[str, Annotated[ResultSpec, _short_for("expression")]] = {}
     tables: TableOptions = TableOptions()
     gross_errors: GrossErrorSpec = GrossErrorSpec()
+    filters: FilterSettings = FilterSettings()
     conditions: dict[str, ConditionSpec] = {}
     series: SeriesSpec = SeriesSpec()
     calibration: CalibrationSpec = CalibrationSpec()
@@ -68,7 +70,6 @@ class CaseSpec(Section):
     candidates: dict[str, CandidateSpec] = {}
     targets: dict[str, TargetSpec] = {}
     # These are validated where they are used, by modules too heavy to import for every case.
-    filters: Any = None
     flowsheet: Any = None
     units: Any = None
     streams: Any = None
