@@ -1,0 +1,1 @@
+"""A history, reconciled period by period."""
