@@ -1,4 +1,4 @@
-"""Reading a simulated year of minute data for 28 tags, against pandas.read_csv; and memory while streaming."""
+"""A simulated year of minute data for 28 tags: time against pandas.read_csv, and memory while streaming."""
 
 from __future__ import annotations
 
@@ -24,9 +24,11 @@ import sys, psutil
 from plantrec.readings.history import stream_history
 for chunk in stream_history(sys.argv[1], sys.argv[2:]):
     pass
-memory = psutil.Process().memory_info()
-status = "" if sys.platform != "linux" else open("/proc/self/status").read()
-print(int(status.split("VmHWM:")[1].split()[0]) * 1024 if status else getattr(memory, "peak_wset", memory.rss))
+if sys.platform == "linux":
+    print(int(open("/proc/self/status").read().split("VmHWM:")[1].split()[0]) * 1024)
+else:
+    memory = psutil.Process().memory_info()
+    print(getattr(memory, "peak_wset", memory.rss))
 """
 
 

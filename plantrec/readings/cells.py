@@ -11,7 +11,9 @@ from typing import Any, NamedTuple
 Cell = str | float
 """Text, or a number that a workbook stored as one. An empty cell is ""."""
 
-_INVISIBLE = dict.fromkeys(map(ord, "\0\x1a\u200b\u200e\u200f\u2060\ufeff\u00ad"))
+_INVISIBLE = dict.fromkeys(map(ord, "\0\a\b\x1a\x1b\u200b\u200e\u200f\u2060\ufeff\u00ad"))
+_COLOUR_CODE = re.compile(r"\x1b\[[\d;]*m")
+_NOT_A_WORD = re.compile(r"\W+")
 _DASHES = dict.fromkeys(map(ord, "\u2010\u2011\u2012\u2013\u2014\u2212"), "-")
 _BRACKETED = re.compile(r"(.*?\S) ?(?:\[([^\[\]]*)\]|\(((?:[^()]|\([^()]*\))*)\))")
 
@@ -34,7 +36,8 @@ def clean(text: str) -> str:
         text = text[1:]  # the apostrophe only kept a spreadsheet from seeing a formula
     if text.isascii() and text.isprintable():
         return text.strip()
-    return " ".join(unicodedata.normalize("NFC", text.translate(_INVISIBLE)).split())
+    text = _COLOUR_CODE.sub("", text).translate(_INVISIBLE)
+    return " ".join(unicodedata.normalize("NFC", text).split())
 
 
 def as_cell(value: Any) -> Cell:
@@ -78,7 +81,7 @@ def fold(cell: Cell) -> str:
 
 def word(cell: Cell) -> str:
     """A heading or a keyword with only its letters and digits: "Sigma min." is "sigmamin"."""
-    return "".join(filter(str.isalnum, fold(cell)[:100]))
+    return _NOT_A_WORD.sub("", fold(cell)[:100])
 
 
 def split_unit(cell: Cell) -> tuple[str, str]:

@@ -124,7 +124,7 @@ class ColumnReader:
                 return
 
     def read(self, column: Any, place: Place, switches: np.ndarray | bool = False) -> Parsed:
-        """The readings in a column. Rows that are `switches` may hold any word, and on and off are 1 and 0."""
+        """The readings in a column. Rows that are `switches` may hold any word; on and off are 1 and 0."""
         values, empty = self._plain_numbers(column, place)
         codes = empty * np.uint16(EMPTY_CODE)
         odd = ~(np.abs(values) < OVERFLOW)
@@ -175,10 +175,8 @@ class ColumnReader:
             return np.full(len(column), np.nan), empty
         mark = self._mark or self._settle_mark(column, place)
         try:
-            if mark == ".":
-                return _floats(column), empty
-            if mark == "," and b"." not in (column.buffers()[2] or pa.py_buffer(b"")).to_pybytes():
-                return _floats(pc.replace_substring(column, ",", ".")), empty
+            if mark:
+                return _bare_numbers(column, mark), empty
         except pa.ArrowInvalid:
             pass
         return self._some_numbers(column, mark or "."), empty
@@ -202,6 +200,27 @@ class ColumnReader:
         values = np.full(len(plain), np.nan)
         values[plain] = _floats(pc.replace_substring(texts, ",", ".") if mark == "," else texts)
         return values
+
+
+def _bare_numbers(texts: Any, mark: str) -> np.ndarray:
+    """The quickest way: every cell that ends in a digit is taken for a plain number, or Arrow objects."""
+    nulls, offsets, data = texts.buffers()
+    if data is None or not data.size:
+        return np.full(len(texts), np.nan)
+    ends = np.frombuffer(offsets, np.int32 if texts.type == pa.string() else np.int64)
+    ends = ends[texts.offset : texts.offset + len(texts) + 1]
+    last = np.frombuffer(data, np.uint8)[ends[1:] - 1]
+    digit = (last >= ord("0")) & (last <= ord("9")) & (ends[1:] > ends[:-1])
+    if np.any(last == ord(" ")):
+        raise pa.ArrowInvalid("padded cells")
+    if mark == ",":
+        swapped = pa.py_buffer(data.to_pybytes().translate(bytes.maketrans(b",.", b".,")))
+        texts = pa.Array.from_buffers(texts.type, len(texts), [nulls, offsets, swapped], offset=texts.offset)
+    if digit.all():
+        return _floats(texts)
+    values = np.full(len(texts), np.nan)
+    values[digit] = _floats(texts.filter(digit))
+    return values
 
 
 def _floats(column: Any) -> np.ndarray:

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import datetime as dt
 import re
+from functools import lru_cache
 
 from plantrec.readings.cells import Cell
 from plantrec.readings.zones import offset_minutes
@@ -68,6 +69,7 @@ def _month(name: str) -> int:
     return _MONTHS.get(name[:4]) or _MONTHS.get(name[:3], 0)
 
 
+@lru_cache(maxsize=4096)
 def read_clock(text: str) -> tuple[int, int | None] | None:
     """Microseconds since midnight, and the offset from UTC in minutes if one is written."""
     match = _CLOCK.fullmatch(text.strip() or "0")

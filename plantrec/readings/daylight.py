@@ -42,8 +42,8 @@ class LocalClock:
             early[row] = UNKNOWN if second is None else late[row] if second else early[row]
             if second is None:
                 self.notes.add(
-                    f"{place(row)}: the stamp is in the hour that comes twice in {self.name}, and the rows are "
-                    "not in order, so it is left out. Export the stamps with their offsets, or in UTC.",
+                    f"{place(row)}: this hour comes twice in {self.name}, and the rows are not in order, "
+                    "so the row is left out. Export the stamps with their offsets, or in UTC.",
                     "repeated hour",
                 )
         return early

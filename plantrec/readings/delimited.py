@@ -14,7 +14,7 @@ from plantrec.errors import InputError
 from plantrec.readings.cells import Cell, Row, clean
 from plantrec.readings.notes import Notes
 from plantrec.readings.options import TableOptions, option
-from plantrec.readings.table import Block, Recognise, Table, block_of, head_of, is_blank
+from plantrec.readings.table import MAX_COLUMNS, Block, Recognise, Table, block_of, head_of, is_blank
 from plantrec.readings.text import CODE_PAGES, MEGABYTE, Encoding, detect_encoding, first_bytes, unix_lines
 
 PIECE_BYTES = 2 * MEGABYTE
@@ -66,10 +66,10 @@ class DelimitedTable(Table):
     def _merit(self, text: str, delimiter: str, recognise: Recognise) -> tuple[int, int]:
         if delimiter not in text and delimiter != "\t":
             return -1, 0
-        rows = self._trial(text, delimiter)
-        known = recognise(rows)
         if delimiter == " " and re.search(r"[\t;|]|\D,|,\D", text):
             return -1, 0
+        rows = self._trial(text, delimiter)
+        known = recognise(rows)
         widths = Counter(len(row.cells) for row in rows if len(row.cells) > 1)
         return known, 0 if known or delimiter == " " else max(widths.values(), default=0)
 
@@ -130,6 +130,10 @@ class DelimitedTable(Table):
         number = line
         try:
             for fields in reader:
+                if len(fields) > MAX_COLUMNS:
+                    raise InputError(
+                        f"{self.place(number)} has more than the limit of {MAX_COLUMNS:,} cells."
+                    )
                 last = line + reader.line_num - 1
                 if last > number and any(_swallows_rows(field, delimiter, len(fields)) for field in fields):
                     raise csv.Error

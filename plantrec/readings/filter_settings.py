@@ -23,7 +23,7 @@ class Span(NamedTuple):
 
 
 class Band(NamedTuple):
-    """A difference: in the readings' unit (""), in "%" of the reading, or in "sigma" of the signal's noise."""
+    """A difference: in the readings' unit (""), in "%" of the reading, or in "sigma" of its noise."""
 
     size: float
     unit: str

@@ -37,8 +37,8 @@ class Drop(NamedTuple):
 class Filtered:
     """Periods ready to reconcile. An averaged period has the time at which its window starts.
 
-    `held` marks the readings that only repeat an earlier sample, and `unsteady` the tags that were moving; both
-    have the shape of `history.values`. `dropped` lists the readings that were taken out, before averaging.
+    `held` marks the readings that only repeat an earlier sample, and `unsteady` the tags that were moving.
+    Both have the shape of `history.values`. `dropped` lists the readings taken out, before averaging.
     """
 
     history: History
@@ -59,7 +59,7 @@ def filter_history(history: History, settings: FilterSettings | None) -> Filtere
 class Filters:
     """Takes chunks in order of time. It keeps back rows that await their neighbours or the end of a window.
 
-    `state()` can be stored as JSON and given to a later instance. A state made with other settings is not used.
+    `state()` can be stored as JSON and given to a later instance. Other settings make it void.
     """
 
     def __init__(
@@ -149,8 +149,8 @@ class Filters:
         length = span(value)
         if length.timed and self._like.kind not in ("stamp", "number"):
             raise InputError(
-                f'[filters]: {key} = "{value}" is a time, but the history has no times. Give it a first column '
-                f"of stamps, or write a count: {key} = 10."
+                f'[filters]: {key} = "{value}" is a time, but the history has no times. '
+                f"Give it a column of stamps, or write a count: {key} = 10."
             )
         return length
 

@@ -16,6 +16,7 @@ from plantrec.readings.table import BLOCK_CELLS, Block, Table, is_blank
 from plantrec.readings.text import MEGABYTE
 
 MAX_ROW_GROUP_BYTES = 4096 * MEGABYTE
+MAX_ROWS = 500_000_000
 
 
 class TypedTable(Table):
@@ -59,10 +60,13 @@ class ParquetTable(TypedTable):
         try:
             with parquet.ParquetFile(path) as file:
                 self._names = file.schema_arrow.names
+                rows = file.metadata.num_rows
                 groups = map(file.metadata.row_group, range(file.num_row_groups))
                 largest = max((group.total_byte_size for group in groups), default=0)
         except (OSError, ValueError, pa.ArrowException):
             raise self._damaged() from None
+        if rows > MAX_ROWS:
+            raise InputError(f"{self.name} has {rows:,} rows, over the limit of {MAX_ROWS:,}. Split it.")
         if largest > MAX_ROW_GROUP_BYTES:
             raise InputError(
                 f"{self.name} has a row group of {largest // MEGABYTE:,} MB, over the limit of "

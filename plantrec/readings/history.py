@@ -31,7 +31,7 @@ MAX_CELLS_IN_MEMORY = 400_000_000
 def read_history(
     source: Any, tags: Iterable[str], options: TableOptions | None = None, extra: Iterable[str] = ()
 ) -> History:
-    """All of a history, from a path or a pandas data frame. `extra` names other columns to read if present."""
+    """All of a history, from a path or a pandas data frame. `extra` names other columns, read if present."""
     with stream_history(source, tags, options, extra) as stream:
         return stream.whole()
 
@@ -65,6 +65,10 @@ def open_history(
     names = Tags([*tags, *extra])
     table = open_table(source, options, partial(recognise, names), growing=growing)
     layout = find_layout(table, names, options)
+    if layout.transposed and growing:
+        raise InputError(
+            f"{table.name} has a column for each period. To be followed, it needs a line for each."
+        )
     if layout.transposed:
         table = _Transposed(table, layout)
         layout = find_layout(table, names, options)
@@ -74,7 +78,7 @@ def open_history(
 
 
 class HistoryStream:
-    """Yields a history in order of time, as often as it is iterated over. Memory holds only the times.
+    """Yields a history in order of time, as often as it is iterated over, with one chunk in memory.
 
     `rows` is the number of periods. `outline` is the history without any period: its tags, units, warnings,
     kind of time and time zone.
@@ -89,13 +93,12 @@ class HistoryStream:
         for part in parser.parts(blocks):
             self._spool.add(part)
         parser.finish()
-        self._keys = self._spool.keys()
-        self.rows = len(self._keys)
+        self.rows = self._spool.count()
         if not self._spool.in_order and parser.layout.tag_column is None:
             parser.notes.add(f"{parser.table.name}: the rows are not in order of time, and have been sorted.")
         if self._spool.may_repeat():
             self._report_repeats()
-        self.outline = self._at(np.empty(0, self._keys.dtype if self.rows else np.int64))
+        self.outline = self._at(np.empty(0, float if parser.kind == "number" else np.int64))
 
     def __enter__(self) -> HistoryStream:
         return self
@@ -110,16 +113,17 @@ class HistoryStream:
     def whole(self) -> History:
         if self.rows * self._width > MAX_CELLS_IN_MEMORY:
             raise InputError(
-                f"{self._parser.table.name} has {self.rows:,} times for {self._width:,} tags, over the limit of "
-                f"{MAX_CELLS_IN_MEMORY:,} readings that are held at once. Use a shorter history."
+                f"{self._parser.table.name} has {self.rows:,} times for {self._width:,} tags, over the "
+                f"limit of {MAX_CELLS_IN_MEMORY:,} readings that are held at once. Use a shorter history."
             )
         values, codes = np.empty((self.rows, self._width)), np.empty((self.rows, self._width), np.uint16)
-        for start, keys in zip(itertools.count(0, self._chunk_rows), self._chunks()):
+        chunks = list(self._chunks())
+        for start, keys in zip(itertools.count(0, self._chunk_rows), chunks):
             values[start : start + len(keys)], codes[start : start + len(keys)] = self._spool.gather(keys)
-        return self._parser.history(self._keys, values, codes) if self.rows else self.outline
+        return self._parser.history(np.concatenate(chunks), values, codes) if chunks else self.outline
 
     def _chunks(self) -> Iterator[np.ndarray]:
-        return (self._keys[at : at + self._chunk_rows] for at in range(0, self.rows, self._chunk_rows))
+        return self._spool.chunks(self._chunk_rows)
 
     def _at(self, keys: np.ndarray) -> History:
         shape = len(keys), self._width
@@ -161,7 +165,7 @@ class _Transposed(Table):
 
     def __init__(self, table: Table, layout: Layout) -> None:
         self.name, self.notes, self.delimiter = table.name, table.notes, table.delimiter
-        self._rows = [layout.header, *table.body(layout.start, layout.width)]
+        self._rows = [layout.header, *table.listed(table.body(layout.start, layout.width))]
         self._layout = layout
 
     def rows(self) -> Iterator[Row]:

@@ -104,6 +104,8 @@ def _role(heading: Cell, options: TableOptions) -> str | None:
 def _is_heading_row(row: Row, tag_column: int) -> bool:
     """Whether a row above the first known tag is a header, and not a title or an unknown tag's reading."""
     others = [cell for at, cell in enumerate(row.cells) if at != tag_column and cell != ""]
+    if len(row.cells) <= tag_column:
+        return False
     if role(row.at(tag_column)) in ("tag", "name", "time", "date") or row.at(tag_column) == "":
         return bool(others)
     return bool(others) and not any(is_number(cell) or vocabulary.is_no_reading(str(cell)) for cell in others)
@@ -122,7 +124,7 @@ def _long(table: Table, header: Row, tag_column: int | None, options: TableOptio
     if tag_column is None:
         tag_column = roles.index("tag" if "tag" in roles else "name")
     body = [row for row in table.head if row.line > header.line]
-    width = table.width(header) or max(len(row.cells) for row in body)
+    width = max(table.width(header) or max(len(row.cells) for row in body), tag_column + 1)
     roles = (roles + [None] * width)[:width]
     for column in range(min(width, 100)):
         if roles[column] is None and column != tag_column:
@@ -135,7 +137,9 @@ def _long(table: Table, header: Row, tag_column: int | None, options: TableOptio
     if options.value_column and "value" not in roles:
         raise _no_column(table, header, options.value_column)
     if len(values) != 1:
-        layout.transposed = len(values) > 1 and "value" not in roles and bool(header.cells)
+        layout.transposed = (
+            len(values) > 1 and bool(header.cells) and not {"value", "time", "date"} & {*roles}
+        )
         if not layout.transposed:
             raise several_values(table, header, values)
         return layout
@@ -202,8 +206,11 @@ def _time_columns(
     clocks = [at for at in columns if any(is_clock(row.at(at)) for row in body[:10])]
     stamps = [at for at in columns if any(is_stamp(row.at(at)) for row in body[:10])]
     if len(stamps) == 1 and len(columns) > 1:
-        hours = [at for at in columns if at not in stamps and ":" not in as_text(body[-1].at(stamps[0]))]
-        return [(stamps[0], *(clocks or hours)[:1])]
+        timed = any(":" in as_text(row.at(stamps[0])).removesuffix("00:00:00") for row in body)
+        hours = [
+            at for at in columns if at not in stamps and word(header.at(at)) in ("hour", "heure", "hora")
+        ]
+        return [(stamps[0], *([] if timed else clocks or hours)[:1])]
     paired: list[tuple[int, ...]] = [(at, at + 1) if at + 1 in clocks else (at,) for at in stamps]
     return paired or [(at,) for at in columns]
 
@@ -260,11 +267,12 @@ def _attach(channels: Sequence[Channel], column: int, kind: str) -> None:
 
 def _attach_beside(layout: Layout, roles: Sequence[str | None]) -> None:
     """A lone quality column is the row's; one of several belongs to the tag on its left."""
+    by_column: dict[int | None, Channel] = {channel.column: channel for channel in layout.channels}
     for kind in (*QUALITY_ROLES, "unit"):
         columns = [at for at, found in enumerate(roles) if found == kind]
         for column in columns:
-            owner = max((at for at in range(column) if roles[at] in ("channel", None)), default=None)
-            beside = [channel for channel in layout.channels if channel.column == owner]
+            owner = next((at for at in reversed(range(column)) if roles[at] in ("channel", None)), None)
+            beside = [by_column[owner]] if owner in by_column else []
             _attach(layout.channels if len(columns) == 1 else beside, column, kind)
 
 
@@ -281,7 +289,8 @@ def _skip_preamble(table: Table, layout: Layout, roles: list[str | None], option
             words = all(isinstance(cell, str) and vocabulary.is_no_reading(cell) for cell in cells)
             headings = bool(cells) and all(role(cell) == "value" for cell in cells)
             numbers = any(map(is_number, cells))
-            if not (labelled or headings) and (timed or (numbers or words) and not units):
+            dashes = bool(cells) and not labels and first > 0 and not any(map(bare_unit, cells))
+            if not (labelled or headings or dashes) and (timed or ((numbers or words) and not units)):
                 return
             layout.start = row.line + 1
             for column, cell in enumerate(row.cells[: len(roles)] if headings else ()):

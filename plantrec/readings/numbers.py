@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import re
 from collections.abc import Callable, Iterable
+from functools import lru_cache
 
 from plantrec.errors import InputError
 from plantrec.readings.cells import Cell, quoted
@@ -14,6 +15,7 @@ _PLAIN_FORMS = str.maketrans("０１２３４５６７８９．，＋－％\u221
 _DIGITS = r"(?:\d{1,3}(?:[ ']\d{3})+(?!\d)(?:[.,]\d+)?|[.,]?\d[\d.,]*)"
 _TOKEN = re.compile(rf"(?<![\w.,]){_DIGITS}(?:[eE][+-]?\d+)?", re.ASCII)
 _QUANTITY = re.compile(rf"([+-]?) ?({_DIGITS}(?:[eE][+-]?\d+)?)(-?) ?(.*)", re.ASCII)
+_PLAIN = re.compile(r"-?\d{1,30}(\.\d{1,30})?", re.ASCII)
 _UNIT_START = re.compile(r"[%‰°º℃]|(?![eE][+-]?$)[^\W\d_]")
 _FORMS = {
     mark: re.compile(rf"(\d*|[1-9]\d{{0,2}}(?:[{other} ']\d{{3}})+|[1-9]\d?(?:{other}\d\d)+{other}\d{{3}})"
@@ -22,6 +24,7 @@ _FORMS = {
 }  # fmt: skip
 
 
+@lru_cache(maxsize=256)
 def meanings(token: str) -> dict[str, str]:
     """What digits and marks can mean, in Python's spelling, by decimal mark."""
     found = {}
@@ -44,6 +47,8 @@ def split_quantity(text: str) -> tuple[str, str, str] | None:
         return None
     if match[4] and (match[3] or not _UNIT_START.match(match[4])) or not meanings(match[2]):
         return None
+    if len(match[4]) == 1 and match[4].isalpha() and text[-2] != " ":
+        return None  # 12k may be 12 kelvin or 12,000
     return "-" if bracketed or "-" in (match[1], match[3]) else "", match[2], match[4]
 
 
@@ -63,9 +68,12 @@ class NumberReader:
     ) -> None:
         self.stated, self.delimiter, self.survey, self.notes = stated, delimiter, survey, notes
         self._proof: dict[str, str] | None = None
+        self._takes_point = False  # whether 1.234 has been settled as a decimal number
 
     def quantity(self, text: str, place: str) -> tuple[float, str] | None:
         """The number in a cell and the unit after it, or None if it holds no number."""
+        if _PLAIN.fullmatch(text) and (self._takes_point or text[-4:-3] != "."):
+            return float(text), ""
         parts = split_quantity(text)
         if parts is None:
             return None
@@ -88,7 +96,9 @@ class NumberReader:
         found = meanings(token)
         if len(set(found.values())) == 1:
             return next(iter(found.values()))
-        return found[self.mark(token, place)]
+        mark = self.mark(token, place)
+        self._takes_point = mark == "."
+        return found[mark]
 
     def mark(self, token: str, place: str) -> str:
         """The decimal mark that applies to a number like 1,234, which can be read in two ways."""
@@ -137,6 +147,8 @@ class NumberReader:
         proof = self.proof()
         for cell in cells:
             if isinstance(cell, str) and ("," in cell or "." in cell) and not _is_list(cell):
+                if "." in proof and _PLAIN.fullmatch(cell):
+                    continue
                 parts = split_quantity(cell.lstrip("<>≤≥= "))
                 if parts and len(found := meanings(parts[1])) == 1:
                     proof.setdefault(next(iter(found)), parts[1])

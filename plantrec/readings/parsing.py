@@ -12,7 +12,7 @@ import pyarrow as pa
 
 from plantrec.errors import InputError
 from plantrec.readings import vocabulary
-from plantrec.readings.cells import Cell, Tags, as_text, bare_unit, quoted, split_unit, word
+from plantrec.readings.cells import Cell, Tags, as_text, quoted, split_unit, word
 from plantrec.readings.columns import ColumnReader, Parsed, Place, distinct, matches, simplified, subset
 from plantrec.readings.daylight import UNKNOWN
 from plantrec.readings.layout import Channel, Layout, no_tags
@@ -21,7 +21,7 @@ from plantrec.readings.periods import EMPTY_CODE, GOOD, History, Kind, Reasons
 from plantrec.readings.spool import Part
 from plantrec.readings.stamps import TimeReader, joined, time_form
 from plantrec.readings.table import Block, Table
-from plantrec.readings.values import QualityReader
+from plantrec.readings.values import QualityReader, stated_unit
 
 _SUMMARY = rf"(?i)^({'|'.join(sorted(vocabulary.SUMMARIES))}|grand total):?$"
 
@@ -51,7 +51,9 @@ class HistoryParser:
         self.wanted = sorted(column for column in wanted if column is not None)
         head = [row for row in table.head if row.line >= layout.start]
         cells = [row.at(channel.column) for row in head for channel in layout.channels]
-        self.columns = ColumnReader(table, options, self.reasons, cells[:5000], self._value_columns)
+        self.columns = ColumnReader(
+            table, options, self.reasons, [cell for cell in cells if cell != ""][:1000], self._value_columns
+        )
         kinds = {at: kind for channel in layout.channels for at, kind in channel.qualities}
         codes = {row.at(at) for row in head for at in kinds}
         self._judges = {kind: QualityReader(kind, codes, options, self.notes) for kind in set(kinds.values())}
@@ -63,8 +65,8 @@ class HistoryParser:
         if not columns:
             if self.layout.tag_column is not None:
                 raise InputError(
-                    f'{self.table.name} has a row for each reading but no column of times. Head it "time", or '
-                    f"name it with {option('time_column', 'NAME')}."
+                    f"{self.table.name} has a row for each reading but no column of times. "
+                    f'Head it "time", or name it with {option("time_column", "NAME")}.'
                 )
             return None
         heading = self.layout.header.at(columns[0])
@@ -87,8 +89,10 @@ class HistoryParser:
     def parts(self, blocks: Iterable[Block]) -> Iterator[Part]:
         for block in blocks:
             columns = {at: simplified(column) for at, column in block.columns.items()}
-            for channels in self._groups.values() if len(block.lines) else ():
-                part = self._part(columns, np.asarray(block.lines), channels)
+            given = block.lines
+            lines = np.arange(given.start, given.stop) if isinstance(given, range) else np.array(given)
+            for channels in self._groups.values() if len(lines) else ():
+                part = self._part(columns, lines, channels)
                 if part is not None and len(part.keys):
                     yield part
 
@@ -220,7 +224,8 @@ class HistoryParser:
         if channel.unit_column is not None:
             cells = distinct(columns[channel.unit_column])
             stated = [
-                (bare_unit(cell), good & (cells.which == at)) for at, cell in enumerate(cells.cells[:1000])
+                (stated_unit(cell, place(first)), good & (cells.which == cells.which[first]))
+                for cell, first, _ in itertools.islice(cells.each(), 1000)
             ]
         bare = good.copy()
         for unit, rows in parsed.units.items():

@@ -16,7 +16,7 @@ from plantrec.readings.formats import MAX_LIST_BYTES, open_table
 from plantrec.readings.numbers import NumberReader, is_number
 from plantrec.readings.options import TableOptions
 from plantrec.readings.table import Table
-from plantrec.readings.values import QualityReader, ValueReader
+from plantrec.readings.values import QualityReader, ValueReader, stated_unit
 
 _QUALITY = "\0quality"
 
@@ -51,12 +51,11 @@ def read_records(
     options = options or TableOptions()
     columns = _Columns(required, optional)
     table = open_table(path, options, columns.recognise, limit=MAX_LIST_BYTES, usual_sheet=sheet)
-    if isinstance(table, DelimitedTable) and (doubt := table.doubt()):
-        raise InputError(doubt)
     header = max(table.head, key=columns.count)
     position, units = columns.locate(table, header)
-    rows = list(table.body(header.line + 1, table.width(header)))
+    rows = table.listed(table.body(header.line + 1, table.width(header)))
     _refuse_unnamed(table, header, rows)
+    _check_code_page(table, header, rows)
     if rows and _is_units_row(rows[0], position, required, numeric):
         units |= {name: bare_unit(rows[0].at(position[name])) for name in numeric if name in position}
         del rows[0]
@@ -102,9 +101,9 @@ class _Columns:
         if not self.count(header)[1]:
             raise InputError(f"{table.name} has no header row with {listing(map(quoted, self.required))}.")
         for column, heading in enumerate(header.cells):
-            if heading == "":
-                continue
             name = self.name(heading)
+            if heading == "" or (name is None and vocabulary.role(heading) == "note"):
+                continue
             if name is None:
                 hint = did_you_mean(as_text(heading), self.names)
                 hint = hint or f" The columns can be {listing(self.names, most=20)}."
@@ -119,6 +118,15 @@ class _Columns:
         return position, units
 
 
+def _check_code_page(table: Table, header: Row, rows: Sequence[Row]) -> None:
+    """A guessed code page may garble a description, but not a name or a unit."""
+    if isinstance(table, DelimitedTable) and (doubt := table.doubt()):
+        meant = [at for at, heading in enumerate(header.cells) if vocabulary.role(heading) != "note"]
+        if not all(as_text(row.at(at)).replace("°", "").isascii() for row in rows for at in meant):
+            raise InputError(doubt)
+        table.notes.add(doubt)
+
+
 def _refuse_unnamed(table: Table, header: Row, rows: Sequence[Row]) -> None:
     unnamed = [at for at in range(max((len(row.cells) for row in rows), default=0)) if header.at(at) == ""]
     for column in unnamed:
@@ -126,8 +134,8 @@ def _refuse_unnamed(table: Table, header: Row, rows: Sequence[Row]) -> None:
         counter = column == 0 and all(as_text(row.cells[0]).isdecimal() for row in filled)  # a pandas index
         if filled and not counter:
             raise InputError(
-                f"{table.place(filled[0].line)}: {quoted(filled[0].cells[column])} stands in a column without "
-                "a heading. Name the column, or delete it."
+                f"{table.place(filled[0].line)}: {quoted(filled[0].cells[column])} stands in a column "
+                "without a heading. Name the column, or delete it."
             )
 
 
@@ -194,12 +202,12 @@ class _RecordReader:
 
     def _drop_own_unit(self, record: Record) -> None:
         """A sigma of "2 t/h" for a sensor in t/h is the number 2."""
-        unit = record.cells.get("unit")
+        unit = stated_unit(record.cells.get("unit", ""), record.place)
         for name in self.numeric.intersection(record.cells) if unit else ():
             if unit == "%" == self.units[name] and name != "value":
                 raise InputError(
-                    f"{record.place}: both the reading and {name} are in %, which can mean points or a share. "
-                    f'Take the % out of the heading, and write 2 for points or "2%" for a share of the reading.'
+                    f"{record.place}: both the reading and {name} are in %, which is ambiguous. "
+                    'Take the % out of the heading, and write 2 for points or "2%" for a share.'
                 )
             number, _, rest = str(record.cells[name]).partition(" ")
             if rest == unit != "%" and re.fullmatch(r"-?\d+\.?\d*(e[+-]?\d+)?", number):

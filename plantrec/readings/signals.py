@@ -61,7 +61,7 @@ def window_starts(clock: np.ndarray, window: Span) -> np.ndarray:
 
 
 def unsteady(values: np.ndarray, starts: np.ndarray, limit: Band) -> np.ndarray:
-    """Whether the window that ends with each reading moves by more than a band, or than its noise explains."""
+    """Whether the window that ends with each reading moves by more than a band, or than noise explains."""
     ends = np.arange(1, len(values) + 1)
     count = ends - starts
 

@@ -11,14 +11,14 @@ from typing import Any
 
 from plantrec.errors import InputError, did_you_mean
 from plantrec.readings import vocabulary
-from plantrec.readings.cells import Row, Tags, as_cell, as_text, bare_unit, quoted, word
+from plantrec.readings.cells import Row, Tags, as_cell, as_text, quoted, word
 from plantrec.readings.formats import MAX_LIST_BYTES, open_table
 from plantrec.readings.layout import Layout, find_layout, no_tags, recognise, several_values
 from plantrec.readings.notes import Notes
 from plantrec.readings.numbers import NumberReader, is_number
 from plantrec.readings.options import TableOptions, option
 from plantrec.readings.table import Table
-from plantrec.readings.values import ABSENT, QualityReader, Value, ValueReader, missing
+from plantrec.readings.values import ABSENT, QualityReader, Value, ValueReader, missing, stated_unit
 
 
 @dataclass(frozen=True)
@@ -47,7 +47,7 @@ def read_readings(
         raise several_values(
             table, layout.header, [at for at in range(layout.width) if at != layout.tag_column]
         )
-    rows = list(_data_rows(table, layout, known, options))
+    rows = table.listed(_data_rows(table, layout, known, options))
     if not rows:
         raise InputError(f"{table.name} has a header but no readings.")
     found: dict[str, list[tuple[str, Value]]] = {}
@@ -146,7 +146,7 @@ def _entries(
             faults = (judges[kind].fault(row.at(at), place) for at, kind in channel.qualities)
             fault = next(filter(None, faults), "")
             value = missing(fault) if fault else reader.read(cell, f"{place}, {tag}")
-            unit = value.unit or bare_unit(row.at(channel.unit_column)) or unit or channel.unit
+            unit = value.unit or stated_unit(row.at(channel.unit_column), place) or unit or channel.unit
             yield name, tag, place, value._replace(unit=unit)
 
 

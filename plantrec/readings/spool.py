@@ -17,7 +17,7 @@ _IN_MEMORY_BYTES = 8 * 2**20
 
 
 class Part(NamedTuple):
-    """Rows of a table. `columns` is one row of tag positions if it is wide, and one column of them if long."""
+    """Rows of a table. `columns` holds tag positions: one row of them if wide, one column if long."""
 
     keys: np.ndarray
     columns: np.ndarray
@@ -43,21 +43,20 @@ class _Stored(NamedTuple):
     offset: int
     length: int
     record: np.dtype
+    key: np.dtype
     first: float
     last: float
     columns: np.ndarray | None
 
 
 class Spool:
-    """Each part is sorted and stored; any range of times is then gathered from the parts that reach into it."""
+    """Stores each part sorted, and gathers a range of times from the parts that reach into it."""
 
     def __init__(self, width: int, rule: str | None, conflict_code: int) -> None:
         self.width, self.rule, self.conflict_code = width, rule, conflict_code
         self._file = tempfile.SpooledTemporaryFile(_IN_MEMORY_BYTES)  # noqa: SIM115  (see `close`)
         self._stored: list[_Stored] = []
-        self._keys: list[np.ndarray] = []
-        self._pending = 0
-        self._rows = 0
+        self._rows = self._times = 0
         self._each_tag_once = True
         self.in_order = True
         self.repeats = Repeats()
@@ -87,25 +86,35 @@ class Spool:
             ) from None
         columns = part.columns if wide else None
         self._stored.append(
-            _Stored(offset, len(records), records.dtype, part.keys[0], part.keys[-1], columns)
+            _Stored(
+                offset, len(records), records.dtype, part.keys.dtype, part.keys[0], part.keys[-1], columns
+            )
         )
         self._rows += len(records)
         self._each_tag_once &= len(np.unique(part.columns[0])) == shape[0]
-        self._keys.append(_unique(part.keys))
-        self._pending += len(self._keys[-1])
-        if self._pending > 3 * len(self._keys[0]) + 10**6:  # a long table gives each time once for each tag
-            self.keys()
 
-    def keys(self) -> np.ndarray:
-        """Every time once, in order."""
-        if len(self._keys) != 1:
-            merged = np.concatenate(self._keys or [np.empty(0)])
-            merged.sort(kind="stable")
-            self._keys, self._pending = [_unique(merged)], 0
-        return self._keys[0]
+    def count(self) -> int:
+        """The number of different times. Call it once the last part is added."""
+        self._times = sum(map(len, self.chunks(100_000)))
+        return self._times
+
+    def chunks(self, size: int) -> Iterator[np.ndarray]:
+        """Every time once, in order, `size` at a time."""
+        waiting, done = sorted(self._stored, key=lambda stored: stored.first), None
+        while waiting:
+            keys = np.empty(0, waiting[0].key)
+            for stored in waiting:
+                if len(keys) == size and stored.first > keys[-1]:
+                    break
+                own = self._read(stored.offset, stored.key, stored.length)
+                own = _unique(own if done is None else own[own > done])[:size]
+                keys = _unique(np.sort(np.append(keys, own), kind="stable"))[:size]
+            yield keys
+            done = keys[-1]
+            waiting = [stored for stored in waiting if stored.last > done]
 
     def may_repeat(self) -> bool:
-        return self._rows > len(self.keys()) or not self._each_tag_once
+        return self._rows > self._times or not self._each_tag_once
 
     def gather(self, keys: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """The values and the codes at some consecutive times."""

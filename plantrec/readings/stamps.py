@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import contextlib
 import re
 from collections.abc import Callable, Iterable, Sequence
 from typing import Any
@@ -163,10 +164,13 @@ class TimeReader:
         texts = joined(columns)
         if "%" in self.form:
             return self._by_pattern(texts, offset)
-        try:
-            return _microseconds(texts.cast(pa.timestamp("us"))), offset
-        except pa.ArrowInvalid:
-            return self._by_parts(texts, place)
+        for zone, minutes in ((None, offset), ("UTC", 0 * offset)):
+            # A cast that fails is slow, so a few rows try it first.
+            with contextlib.suppress(pa.ArrowInvalid):
+                texts[:5].cast(pa.timestamp("us", zone))
+                if zone is None or pc.all(pc.ends_with(texts, "Z")).as_py():
+                    return _microseconds(texts.cast(pa.timestamp("us", zone))), minutes
+        return self._by_parts(texts, place)
 
     def _by_pattern(self, texts: Any, offset: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         import pandas as pd

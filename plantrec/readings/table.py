@@ -17,6 +17,8 @@ Recognise = Callable[[Sequence[Row]], int]
 """Counts the names that a reader expects in some rows. It picks the sheet, delimiter and code page."""
 
 BLOCK_CELLS = 400_000
+MAX_COLUMNS = 1_000_000
+MAX_LIST_CELLS = 10_000_000
 
 
 @dataclass(frozen=True)
@@ -65,6 +67,19 @@ class Table(ABC):
                 f"is left over. Put {cause} in quotes, or give every column a heading."
             )
         return row
+
+    def listed(self, rows: Iterable[Row]) -> list[Row]:
+        """Rows that are all held at once."""
+        kept, cells = [], 0
+        for row in rows:
+            kept.append(row)
+            cells += max(len(row.cells), 10)
+            if cells > MAX_LIST_CELLS:
+                raise InputError(
+                    f"{self.name} is over the limit of {MAX_LIST_CELLS // 10:,} rows or "
+                    f"{MAX_LIST_CELLS:,} cells for a list. If it is a history, use `plantrec series`."
+                )
+        return kept
 
     def blocks(self, start: int, width: int, columns: Sequence[int]) -> Iterator[Block]:
         rows = self.body(start, width)

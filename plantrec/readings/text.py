@@ -142,4 +142,4 @@ def read_text(path: str | os.PathLike[str]) -> str:
     text = unix_lines(encoding.decode(data)).lstrip("\ufeff").rstrip("\x1a\0")
     if "\0" in text:
         raise InputError(f"{path.name} is not a text file.")
-    return text
+    return text.replace("\u00a0", " ")  # text pasted from a web page or an e-mail has no-break spaces

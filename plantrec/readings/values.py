@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 from plantrec.errors import InputError
 from plantrec.readings import vocabulary
-from plantrec.readings.cells import Cell, Percent, as_text, quoted, word
+from plantrec.readings.cells import Cell, Percent, as_text, bare_unit, quoted, word
 from plantrec.readings.notes import Notes
 from plantrec.readings.numbers import NumberReader
 from plantrec.readings.options import TableOptions, option
@@ -29,6 +29,14 @@ class Value(NamedTuple):
 
 def missing(reason: str) -> Value:
     return Value(math.nan, "", reason)
+
+
+def stated_unit(cell: Cell, place: str) -> str:
+    """The unit in a column of units."""
+    unit = bare_unit(cell)
+    if unit.isdecimal() and unit != "1":
+        raise InputError(f"{place}: the unit is {quoted(unit)}. Has a decimal comma split the value in two?")
+    return unit
 
 
 class ValueReader:

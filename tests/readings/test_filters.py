@@ -103,9 +103,14 @@ def test_the_result_does_not_depend_on_the_chunks_or_on_restarts(seed):
         columns[tag][random.random(300) < share] = NAN
     history = minutes("2026-10-25", zone="Europe/Berlin", **columns)
     settings = FilterSettings(
-        max=20, spike=[True, 2][seed % 2], frozen=[2, "1 min"][seed % 2], hold="7 min", steady=[4, True][seed % 2],
-        steady_window=[10, "15 min"][seed % 2], average=[None, 7, "10 min"][seed % 3],
-    )  # fmt: skip
+        max=20,
+        spike=[True, 2][seed % 2],
+        frozen=[2, "1 min"][seed % 2],
+        hold="7 min",
+        steady=[4, True][seed % 2],
+        steady_window=[10, "15 min"][seed % 2],
+        average=[None, 7, "10 min"][seed % 3],
+    )
     whole, parts, state = filter_history(history, settings), [], None
     cuts = [0, *sorted(random.integers(0, 300, 25)), 300]
     for start, end in zip(cuts, cuts[1:], strict=False):

@@ -3,6 +3,7 @@
 import contextlib
 import io
 import random
+import re
 import zipfile
 
 import pandas as pd
@@ -10,9 +11,10 @@ import pytest
 import xlsxwriter
 
 from plantrec.errors import InputError
-from plantrec.readings import delimited, snapshot
-from plantrec.readings import workbook as workbooks
+from plantrec.readings import delimited, snapshot, table, xlsx_scan
 from plantrec.readings.history import read_history
+from plantrec.readings.numbers import meanings
+from plantrec.readings.options import TableOptions
 from plantrec.readings.records import read_records
 from plantrec.readings.snapshot import read_readings
 
@@ -130,8 +132,46 @@ def test_a_stray_cell_in_the_far_corner_is_refused_but_a_mere_format_is_not(tmp_
         return tmp_path / "data.xlsx"
 
     assert read_readings(with_corner(None), TAGS).values == {"F1": 1}
-    with pytest.raises(InputError, match=f"limit of {workbooks.MAX_CELLS:,} cells"):
+    with pytest.raises(InputError, match=f"limit of {xlsx_scan.MAX_CELLS:,} cells"):
         read_readings(with_corner(1), TAGS)
+
+
+def test_a_long_text_repeated_in_every_row_is_refused(workbook):
+    with pytest.raises(InputError, match="MB of text"):
+        read_readings(workbook(data=[["x" * 32_000]] * 5000), TAGS)
+
+
+def test_cells_written_without_references_keep_their_place(workbook):
+    def strip(parts):
+        parts[SHEET] = re.sub(rb' r="\w+"', b"", parts[SHEET])
+
+    readings = read_readings(repacked(workbook(data=[["F1", (0.5, "0%")], ["F2", "#N/A"]]), strip), TAGS)
+    assert (readings.values, readings.reasons) == ({"F1": 50}, {"F2": "#N/A"})
+
+
+def test_a_small_parquet_file_of_endless_rows_is_not_a_list(tmp_path, monkeypatch):
+    monkeypatch.setattr(table, "MAX_LIST_CELLS", 1000)
+    pd.DataFrame({"tag": "F1", "value": [1.0] * 5000}).to_parquet(tmp_path / "data.parquet")
+    with pytest.raises(InputError, match="limit of 100 rows"):
+        read_readings(tmp_path / "data.parquet", TAGS)
+
+
+@pytest.mark.parametrize(("mark", "proof"), [(".", "0.5"), (",", "0,5")])
+def test_a_column_reads_each_cell_as_a_single_reading_would(saved, mark, proof):
+    dice = random.Random(3)
+    pieces = [*"0123456789..,,-+eE 'x", "123", "000", "inf", "\u00a0"]
+    cells = [["".join(dice.choices(pieces, k=dice.randint(1, 5))) for _ in range(600)] for _ in range(2)]
+    tags = [f"F{number}" for number in range(601)]
+    for row in cells:
+        row = [proof] + [
+            cell if len(meanings(cell.strip("+- '\u00a0"))) != 1 or mark in meanings(cell) else "1"
+            for cell in row
+        ]
+        path = saved(";".join(tags) + "\n" + ";".join(row) + "\n")
+        options = TableOptions(decimal=mark)
+        single, whole = read_readings(path, tags, options).values, read_history(path, tags, options).values[0]
+        assert {tag: value for tag, value in zip(tags, whole, strict=True) if value == value} == single
+        assert 100 < len(single) < 550
 
 
 def test_a_huge_list_and_an_endless_line_are_refused(saved, monkeypatch):

@@ -11,7 +11,8 @@ def instruments(path, **options):
 
 
 def test_an_instrument_list_from_a_german_spreadsheet(saved):
-    text = "Liste\n\nTAG;Value;Sigma;Sigma min;Span;Unit\n101;1.234;2,5 %;0,5;0-150,5;°C\nF2;Bad;1% of span;;[0,150];\n"
+    text = "Liste\n\nTAG;Value;Sigma;Sigma min;Span;Unit\n"
+    text += "101;1.234;2,5 %;0,5;0-150,5;°C\nF2;Bad;1% of span;;[0,150];\n"
     first, second = instruments(saved(text, "sensors.csv", "cp1252"))
     assert first.place == "sensors.csv, line 4"
     assert first.cells == {
@@ -60,6 +61,7 @@ def test_bad_quality_removes_the_value(saved):
         ("tag,sigam\nF1,1\n", 'unknown column "sigam". Did you mean "sigma"'),
         ("value,sigma\n1,1\n", 'lacks the column "tag"'),
         ("tag,sigma,Sigma\nF1,1,2\n", "the same column"),
+        ("tag,sigma\n,2\n", 'line 2: "tag" is empty'),
         ("tag,,sigma\nF1,3,2\n", "without a heading"),
         ("tag,value,unit\nF1,3 kg/s,t/h\n", 'in "kg/s", but the unit is "t/h"'),
         ("tag;sigma\nF1;1,500 %\n", "--decimal"),
@@ -75,6 +77,10 @@ def test_a_code_page_that_nothing_settles_must_be_named(saved):
     with pytest.raises(InputError, match="line 2.*--encoding"):
         instruments(path)
     assert instruments(path, encoding="windows-1251")[0].cells["tag"] == "Расход"
+
+
+def test_remarks_may_be_there_in_any_code_page(saved):
+    assert instruments(saved("tag;Remarks\nF1;Расход\n", encoding="cp1251"))[0].cells == {"tag": "F1"}
 
 
 def test_a_decimal_mark_meant_for_another_file_does_not_spoil_this_one(saved):

@@ -33,6 +33,7 @@ def read(saved):
         "# a comment\ntag value\nFI-101   1234.5\nT1  -20.25\n",
         "FI-101,T1\n1234.5,-20.25\n",
         "time,T1,FI-101,\n2026-03-04 08:00,-20.25,1234.5,\n,,,\n",
+        "time,FI-101,T1\n,-,-\n2026-03-04,1234.5,-20.25\n",
         ",FI-101,T1\n0,1234.5,-20.25\n",
         "Plant\nFI-101;T1\nFeed flow;Cold end\n1234,5;-20,25\n",
         "time,tag,value,quality\n2026-03-04,FI-101,1234.5,Good\n2026-03-04,T1,-20.25,192\n",
@@ -73,7 +74,7 @@ def test_a_historians_word_is_the_reason_for_a_missing_reading(read, word):
 
 
 @pytest.mark.parametrize(
-    "cell", ["approx 12", "1.2.3", "12-14", "1_000", "10²", "2026-01-03", "<0.01", "1O0"]
+    "cell", ["approx 12", "1.2.3", "12-14", "1_000", "10²", "2026-01-03", "<0.01", "1O0", "12k"]
 )
 def test_what_is_not_quite_a_number_is_missing_with_a_warning(read, cell):
     readings = read(f"tag,value\nFI-101,{cell}\nT1,3\n")
@@ -137,6 +138,7 @@ def test_another_number_settles_the_decimal_mark(read):
         ("tag,value\nFI-101,12,5\nT1,3\n", "line 2 has more cells.*decimal comma"),
         ("tag,value,\nFI-101,12,5\nT1,3,\n", "line 2 has more cells.*decimal comma"),
         ("FI-101,12,5\nT1,3,5\n", "decimal commas"),
+        ("tag,value,unit\nFI-101,12,5\n", "decimal comma"),
         ("tag,value\nT1,1\nt1,2\n", "line 3: T1 is given again.*repeats=first"),
         ("T1,FI-101,T1\n1,2,3\n", "T1 is given again"),
         ("FI-101,T1\n1,2\n3,4\n", "second row.*plantrec series"),
@@ -217,7 +219,8 @@ def test_readings_from_python():
 
 def test_a_small_file_needs_no_heavy_library(saved):
     code = (
-        "import sys; from plantrec.readings.snapshot import read_readings; read_readings(sys.argv[1], ['T1']);"
+        "import sys; from plantrec.readings.snapshot import read_readings;"
+        "read_readings(sys.argv[1], ['T1']);"
         "assert not {'pandas', 'pyarrow', 'numpy'} & set(sys.modules)"
     )
     subprocess.run([sys.executable, "-c", code, saved("T1,1\n")], check=True)
