@@ -64,7 +64,7 @@ def windows(rows: Rows, like: History, length: Span, shift: float) -> np.ndarray
     )
 
 
-def means(rows: Rows, starts: np.ndarray, coverage: float, sparse_code: int) -> Rows:
+def means(rows: Rows, starts: np.ndarray, coverage: float, sparse_code: int, at_end: list[int]) -> Rows:
     """One row for each window. A tag needs the share `coverage` of its readings there to be good."""
     first = np.flatnonzero(np.append(True, starts[1:] != starts[:-1]))
 
@@ -79,9 +79,13 @@ def means(rows: Rows, starts: np.ndarray, coverage: float, sparse_code: int) -> 
         enough, GOOD, np.where(good, sparse_code, np.maximum.reduceat(rows.codes, first, axis=0))
     )
     length = np.diff(first, append=len(starts))[:, None]
+    held = enough & (count(rows.held) == good)
+    last = np.ix_(first + length[:, 0] - 1, at_end)
+    values[:, at_end] = np.where(rows.held[last], np.nan, rows.values[last])
+    codes[:, at_end], held[:, at_end] = np.where(rows.held[last], EMPTY_CODE, rows.codes[last]), False
     return rows.take(first)._replace(
         values=values,
         codes=codes.astype(np.uint16),
-        held=enough & (count(rows.held) == good),
+        held=held,
         unsteady=count(rows.unsteady) > _UNSTEADY_SHARE * length,
     )

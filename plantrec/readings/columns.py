@@ -207,7 +207,7 @@ def _bare_numbers(texts: Any, mark: str) -> np.ndarray:
     nulls, offsets, data = texts.buffers()
     if data is None or not data.size:
         return np.full(len(texts), np.nan)
-    ends = np.frombuffer(offsets, np.int32 if texts.type == pa.string() else np.int64)
+    ends: Any = np.frombuffer(offsets, np.int32 if texts.type == pa.string() else np.int64)
     ends = ends[texts.offset : texts.offset + len(texts) + 1]
     last = np.frombuffer(data, np.uint8)[ends[1:] - 1]
     digit = (last >= ord("0")) & (last <= ord("9")) & (ends[1:] > ends[:-1])

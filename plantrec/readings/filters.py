@@ -52,18 +52,23 @@ class Filtered:
         return np.asarray(~self.unsteady.any(axis=1))
 
 
-def filter_history(history: History, settings: FilterSettings | None) -> Filtered:
-    return Filters(settings, history.tags).push(history, final=True)
+def filter_history(history: History, settings: FilterSettings | None, at_end: Iterable[str] = ()) -> Filtered:
+    return Filters(settings, history.tags, at_end=at_end).push(history, final=True)
 
 
 class Filters:
     """Takes chunks in order of time. It keeps back rows that await their neighbours or the end of a window.
 
     `state()` can be stored as JSON and given to a later instance. Other settings make it void.
+    Tags in `at_end`, such as a tank's level, take the last row of an averaging window and not its mean.
     """
 
     def __init__(
-        self, settings: FilterSettings | None, tags: Sequence[str], state: dict[str, Any] | None = None
+        self,
+        settings: FilterSettings | None,
+        tags: Sequence[str],
+        state: dict[str, Any] | None = None,
+        at_end: Iterable[str] = (),
     ) -> None:
         self.settings, self.tags = settings or FilterSettings(), tuple(tags)
         self.settings.check_tags(self.tags)
@@ -71,7 +76,8 @@ class Filters:
         self._rules = [
             (column, own) for column, own in rules if any(v is not None for v in vars(own).values())
         ]
-        self._identity = [STATE_FORMAT, list(self.tags), self.settings.model_dump_json()]
+        self._at_end = sorted(map(self.tags.index, at_end))
+        self._identity = [STATE_FORMAT, list(self.tags), self.settings.model_dump_json(), self._at_end]
         state = copy.deepcopy(state) if state and state.get("identity") == self._identity else {}
         self._count: int = state.get("count", 0)
         self._memory: dict[str, Any] = state.get("memory", {})
@@ -265,4 +271,4 @@ class Filters:
                 times=starts.view("datetime64[us]") if stamps else starts / 1e6 / self._like.tick
             )
         sparse = self._reasons.code("too few good readings in the window")
-        return means(rows, starts, self.settings.coverage, sparse) if ready else rows
+        return means(rows, starts, self.settings.coverage, sparse, self._at_end) if ready else rows

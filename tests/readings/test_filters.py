@@ -70,6 +70,13 @@ def test_averages_follow_the_local_clock_as_pandas_does(window, start):
     assert_allclose(result.values[:, 0], expected)
 
 
+def test_a_level_is_taken_at_the_end_of_its_window():
+    history = minutes(F=[1, 3, 5, 7, 9, 9], L=[10, 20, 30, "Bad", 50, None])
+    result = filter_history(history, FilterSettings(average=2, hold=1), at_end=["L"]).history
+    assert_array_equal(result.values, [[2, 20], [6, NAN], [9, NAN]])
+    assert result.missing_in(1) == {"L": "Bad"}
+
+
 def test_shifts_start_when_they_are_told_to():
     result = filter_history(
         minutes(step="h", F=np.arange(15.0)), FilterSettings(average="8 h", average_from="6 h")
