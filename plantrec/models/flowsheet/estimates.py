@@ -8,18 +8,17 @@ from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from statistics import median
-from typing import Any
 
-from plantrec.models.flowsheet.flows import BALANCE, FIRM, READING, WEAK, FlowFit, Key
+from plantrec.models.flowsheet.flows import Flows
 from plantrec.models.flowsheet.installation import Installation
 from plantrec.models.flowsheet.network import Network
-from plantrec.models.flowsheet.stream import NORMAL_VOLUME
 from plantrec.models.thermo.algebra import T_REFERENCE
 from plantrec.models.thermo.fluid import (
     DOUBT,
     LIQUID,
     SATURATED,
+    SATURATED_LIQUID,
+    SATURATED_VAPOR,
     TWO_PHASE,
     VAPOR,
     Draft,
@@ -42,142 +41,31 @@ class Blend:
     T: float | None
 
 
-class Estimates:
+class Estimates(Flows):
     def __init__(
-        self,
-        network: Network,
-        known: Mapping[str, float],
-        shut: set[str],
-        present: Mapping[str, set[str]],
-        draft: Draft,
+        self, network: Network, known: Mapping[str, float], shut: set[str], present: Mapping[str, set[str]]
     ) -> None:
-        self.network, self.streams, self.known, self.shut, self.draft = (
-            network,
-            network.streams,
-            known,
-            shut,
-            draft,
-        )
-        self.values = network.pooled(known, shut)
-        self.species = {
-            name: [c for c in s.x if c in present[name]] or [""] for name, s in self.streams.items()
-        }
-        self.flow: dict[str, float] = {}
-        self.x: dict[str, Fractions] = {}
-        self.points: dict[str, Point] = {}
-        self.inner: dict[State, Point] = {}
-        self.relations: list[tuple[float, dict[Key, float], float]] = []
-        self.warnings: dict[str, str] = {}
+        super().__init__(network, network.pooled(known, shut), shut, present)
+        self.known = known
         self.P: dict[str, float] = {}
+        self.inner: dict[State, Point] = {}
+        self.warnings: dict[str, str] = {}
+        self.certain: set[str] = set()  # streams whose enthalpy follows from readings
+        self.guessed: set[str] = set()  # streams whose state is only borrowed from a neighbour
 
-    def run(self) -> None:
+    def run(self) -> Estimates:
         mixtures = any(len(species) > 1 for species in self.species.values())
         volumes = any(f"{name}.volume_flow" in self.values for name in self.streams)
-        fitted: dict[Key, float] = {}
         for number in range(_PASSES if mixtures else 2 if volumes else 1):
-            before, fitted = fitted, self._fit_flows()
+            before = self.fitted
+            self.fit_flows()
             largest = max(self.flow.values())
             if number > 1 and all(
-                abs(v - before[key]) < 0.03 * abs(v) + 1e-3 * largest for key, v in fitted.items()
+                abs(v - before[key]) < 0.03 * abs(v) + 1e-3 * largest for key, v in self.fitted.items()
             ):
                 break
             self._walk()
-        self._write(fitted)
-
-    def value(self, variable: Any) -> float | None:
-        """A variable's reading or fixed value; a name will do for the variable."""
-        name = variable if isinstance(variable, str) else self.network.builder.name_of(variable)
-        return self.values.get(name or "")
-
-    def _weight(self, name: str, component: str) -> float:
-        return self.streams[name].fluid.weight(component) if component else 1.0
-
-    def _mass_flow_read(self, name: str) -> list[tuple[float, dict[Key, float]]]:
-        """Each meter on a stream, as a mass flow and the terms that add up to it."""
-        stream, values, species = self.streams[name], self.values, self.species[name]
-        ones = {(name, c): 1.0 for c in species}
-        found = [(values[f"{name}.mass_flow"], ones)] if f"{name}.mass_flow" in values else []
-        if f"{name}.volume_flow" in values:
-            density = self.points[name].density if name in self.points else stream.fluid.density or 1000.0
-            if name in self.points or not stream.state:
-                found.append((values[f"{name}.volume_flow"] * values.get(f"{name}.density", density), ones))
-        for key, moles in (("molar_flow", 1.0), ("normal_flow", 1 / NORMAL_VOLUME)):
-            if f"{name}.{key}" in values:
-                masses = {c: self._weight(name, c) if c else stream.fluid.molar_mass({}) for c in species}
-                mean = sum(masses.values()) / len(masses)
-                found.append(
-                    (values[f"{name}.{key}"] * moles * mean, {(name, c): mean / masses[c] for c in species})
-                )
-        return found
-
-    def _fit_flows(self) -> dict[Key, float]:
-        live = [
-            name for name, stream in self.streams.items() if stream.plan.flowing and name not in self.shut
-        ]
-        meters = {name: self._mass_flow_read(name) for name in live}
-        usual = median([flow for found in meters.values() for flow, _ in found if flow > 0] or [1.0])
-        priors = {(name, c): usual / len(self.species[name]) for name in live for c in self.species[name]}
-        priors.update({(site.name, extent): 0.0 for site in self.network.order for extent in site.reactions})
-        fit = FlowFit(priors)
-        for name in live:
-            for flow, terms in meters[name]:
-                fit.add(READING * min(max(usual / max(flow, 1e-12), 0.3), 5.0) ** 0.5, terms, flow)
-            self._add_analyses(fit, name)
-        for site in self.network.order:
-            self._add_balances(fit, site)
-        for relation in self.relations:
-            fit.add(*relation)
-        fitted = fit.solve()
-        for name, species in self.species.items():
-            masses = {c: fitted.get((name, c), 0.0) for c in species}
-            self.flow[name] = max(sum(masses.values()), 0.0 if name in self.shut else 1e-4 * usual)
-            floor = 1e-5 * (self.flow[name] or 1.0)
-            moles = {c: max(mass, floor) / self._weight(name, c) for c, mass in masses.items() if c}
-            self.x[name] = {c: amount / sum(moles.values()) for c, amount in moles.items()}
-        return fitted
-
-    def _add_analyses(self, fit: FlowFit, name: str) -> None:
-        species, fluid = self.species[name], self.streams[name].fluid
-        if len(species) == 1:
-            return
-        lightest = min(self._weight(name, c) for c in species)
-        for key in ("x", "w", "x_dry", "w_dry"):
-            read = {
-                c: max(self.values[label], 0.0)
-                for c in species
-                if (label := f"{name}.{key}.{c}") in self.values
-            }
-            counted = [c for c in species if "dry" not in key or c != fluid.water] if read else []
-            total = sum(read.values())
-            scale = total if total > 0 and (len(read) == len(counted) or total > 1) else 1.0
-            amounts = {(name, c): lightest / self._weight(name, c) if key[0] == "x" else 1.0 for c in counted}
-            for c, fraction in read.items():
-                terms = {
-                    other: amount * ((other[1] == c) - fraction / scale) for other, amount in amounts.items()
-                }
-                fit.add(READING, terms)
-
-    def _add_balances(self, fit: FlowFit, site: Installation) -> None:
-        for inlets, outlets in site.sides:
-            signs = {**dict.fromkeys(inlets, 1.0), **dict.fromkeys(outlets, -1.0)}
-            weight = WEAK if site.unit.accumulates else BALANCE
-            if not site.streams[next(iter(signs))].x:
-                fit.add(weight, {(name, c): sign for name, sign in signs.items() for c in self.species[name]})
-                continue
-            for c in dict.fromkeys(c for name in signs for c in self.species[name]):
-                made = {
-                    (site.name, extent): r[c] * site.fluid.weight(c)
-                    for extent, r in site.reactions.items()
-                    if c in r
-                }
-                fit.add(weight, {**{(name, c): sign for name, sign in signs.items()}, **made})
-                for outlet in outlets if len(outlets) > 1 else ():
-                    fit.add(WEAK, {(name, c): (name == outlet) - 1 / len(outlets) for name in outlets})
-
-    def divide(self, outlet: str, outlets: Sequence[str], shares: Fractions) -> None:
-        """Tell the next fit what share of each component leaves by one of some outlets."""
-        for c, share in shares.items():
-            self.relations.append((FIRM, {(name, c): (name == outlet) - share for name in outlets}, 0.0))
+        return self
 
     def _walk(self) -> None:
         values, streams = self.values, self.streams
@@ -200,6 +88,8 @@ class Estimates:
             else:
                 site.unit.estimate(self)
             done.update(site.outlets)
+            if self.guessed.intersection(site.inlets):
+                self.guessed.update(site.outlets)
 
     def blend(self, names: Sequence[str]) -> Blend:
         weights = {name: self.flow[name] or 1e-30 for name in names}
@@ -229,9 +119,16 @@ class Estimates:
             else None
         )
         source = site.name if site.unit.has_contents else inlets[0] if uniform else None
+        metered = all(f"{name}.mass_flow" in self.values or name in self.shut for name in inlets)
+        live = [name for name in inlets if name not in self.shut]
+        sure = (
+            heat == 0
+            and self.certain.issuperset(live)
+            and (metered or len({self.points[name].phase for name in live}) == 1)
+        )
         if site.unit.has_contents:
             read = self.blend(outlets if outlets and not self.shut.issuperset(outlets) else inlets).x
-            self.settle(site.name, x=read or None, h=h, like=feed, sure=len(inlets) == 1 and heat == 0)
+            self.settle(site.name, x=read or None, h=h, like=feed, sure=sure)
         total = sum(self.flow[name] for name in outlets)
         for name in outlets:
             if uniform and site.unit.has_energy and source in self.points and name not in self.shut:
@@ -239,8 +136,11 @@ class Estimates:
                 if stream.plan.phase not in (None, point.phase):
                     point = stream.fluid.at_temperature(point.T, point.P, point.x, stream.plan.phase)
                 self.points[name], self.x[name] = point, point.x
+                for group in (self.certain, self.guessed):
+                    if source in group:
+                        group.add(name)
             else:
-                self.settle(name, h=h, like=feed, sure=len(inlets) == 1 and heat == 0)
+                self.settle(name, h=h, like=feed, sure=sure)
             if uniform and total > 0:
                 share = self.values.get(f"{site.name}.split.{name}", self.flow[name] / total)
                 self.divide(name, outlets, dict.fromkeys(self.species[name], share))
@@ -282,6 +182,8 @@ class Estimates:
             )
         else:
             if h is None and T is None:
+                if not (state.phase == VAPOR and len(x) <= 1 and fluid.has_phases):  # at least saturated
+                    self.guessed.add(name)
                 T = self._downstream(name)
                 h = like.h if like and T is None else None
             self.points[name] = (
@@ -289,6 +191,9 @@ class Estimates:
                 if h is None
                 else fluid.at("h", h, P, x, state.phase, near)
             )
+        single = read is not None and self.points[name].phase != TWO_PHASE
+        if sure or single or state.phase in (SATURATED_LIQUID, SATURATED_VAPOR):
+            self.certain.add(name)
 
     def _next(self, name: str) -> list[str]:
         site = self.network.layout.units.get(self.streams[name].plan.target or name)
@@ -327,7 +232,7 @@ class Estimates:
             self.warnings[name] = doubtful(name, superheat, side)
         return fluid.at_temperature(T, P, x, side)
 
-    def _likely(self, name: str) -> str | None:
+    def _likely(self, name: str, reach: int = 3) -> str | None:
         """The phase that the next unit suggests: a turbine takes steam, and an adiabatic unit keeps it."""
         site = self.network.layout.units.get(self.streams[name].plan.target or name)
         if site is None or site.unit.likely_phase:
@@ -338,12 +243,12 @@ class Estimates:
                 superheat = stream.fluid.superheat(T, self.P[other], self.x[other]) if T else None
                 if (superheat or 0.0) > DOUBT:
                     return VAPOR
-                if site.unit.uniform and (phase := self._likely(other)):
+                if site.unit.uniform and reach and (phase := self._likely(other, reach - 1)):
                     return phase
         return None
 
-    def _write(self, fitted: Mapping[Key, float]) -> None:
-        guesses = self.draft.guesses
+    def write(self, draft: Draft) -> None:
+        guesses = draft.guesses
         for name, stream in self.streams.items():
             x = self.x[name]
             guesses.update({f"{name}.{stream.basis}.{c}": fraction for c, fraction in x.items()})
@@ -352,18 +257,20 @@ class Estimates:
                 if "molar_flow" in stream.variables and x:
                     guesses[f"{name}.molar_flow"] = self.flow[name] / stream.fluid.molar_mass(x)
             if stream.state:
-                stream.state.start(self.points[name], self.draft)
+                stream.state.start(self.points[name], draft)
         for site in self.network.order:
-            guesses.update({f"{site.name}.{extent}": fitted[site.name, extent] for extent in site.reactions})
+            guesses.update(
+                {f"{site.name}.{extent}": self.fitted[site.name, extent] for extent in site.reactions}
+            )
             for state in site.states.values():
                 outlet = self.points[site.outlets[0]]
                 point = self.inner.get(state) or state.fluid.at_temperature(
                     outlet.T, outlet.P, outlet.x, state.phase
                 )
-                state.start(point, self.draft)
+                state.start(point, draft)
         variables = self.network.builder.variables
         for name in [
             name for name in guesses if variables[name].guess is not None or variables[name].var.fixed
         ]:
             del guesses[name]  # the user's own guess, or value, stands
-        self.draft.warnings += self.warnings.values()
+        draft.warnings += self.warnings.values()

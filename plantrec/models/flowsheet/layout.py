@@ -102,7 +102,7 @@ class Layout:
             if not isinstance(section, Mapping):
                 raise InputError(f"{self.place}, {key}: expected tables named like [{key}.NAME].")
         if table:
-            self._read_table(table)
+            self._read_table(table, {str(name): entry for name, entry in units.items()})
         for name, entry in streams.items():
             plan = self._plan(str(name))
             plan.given = validate(StreamSection, entry, f'{self.place}, stream "{name}"')
@@ -124,7 +124,8 @@ class Layout:
             self.streams[name] = StreamPlan(name, self._blank)
         return self.streams[name]
 
-    def _read_table(self, file: str) -> None:
+    def _read_table(self, file: str, declared: Mapping[str, Any]) -> None:
+        from plantrec.readings.cells import fold
         from plantrec.readings.records import read_records
 
         context = self.work.context
@@ -134,10 +135,16 @@ class Layout:
             optional=[],
             numeric=[],
             options=context.table_options,
+            sheet="streams",
+            warnings=self.work.builder.warnings,
         )
+        spellings = {fold(name): name for name in declared}
         for record in records:
             name, source, target = (
                 str(record.cells.get(key) or "").strip() for key in ("name", "from", "to")
+            )
+            source, target = (
+                end if end in declared else spellings.setdefault(fold(end), end) for end in (source, target)
             )
             if not name or name in self.streams:
                 raise InputError(

@@ -10,6 +10,7 @@ from plantrec.models.flowsheet.groups import Groups
 from plantrec.models.flowsheet.installation import Installation
 from plantrec.models.flowsheet.layout import Layout
 from plantrec.models.flowsheet.stream import Stream
+from plantrec.models.thermo.algebra import is_number
 
 Neighbours = dict[str, list[tuple[str, str | None, float]]]  # stream -> (stream, drop's name, its sign)
 
@@ -21,11 +22,16 @@ class Network:
         equal = Groups()
         self.across_drops: Neighbours = {}
         self.across_units: Neighbours = {}
+        self.constants: dict[str, float] = {}  # from written equations such as "S1.P = 5e5"
+        for equation in self.builder.equations.values():
+            if equation.constraint.equality and not equation.when:
+                left, right = equation.constraint.expr.args[:2]
+                first, second = self.builder.name_of(left), self.builder.name_of(right)
+                if first and second:
+                    equal.join(first, second)
+                elif (first and is_number(right)) or (second and is_number(left)):
+                    self.constants[str(first or second)] = right if first else left
         for site in self.order:
-            for equation in site.equations.values():
-                names = [self.builder.name_of(side) for side in equation.relation.args]
-                if len(names) == 2 and names[0] and names[1]:
-                    equal.join(names[0], names[1])
             for outlet in site.outlets if site.unit.uniform and site.unit.has_energy else ():
                 equal.join(f"{site.name if site.unit.has_contents else site.inlets[0]}.T", f"{outlet}.T")
             for drop in site.drops:
@@ -39,7 +45,7 @@ class Network:
         self.equals = [names for names in equal.among(self.builder.variables) if len(names) > 1]
         for names in self.equals:
             for first, second in zip(names, names[1:], strict=False):
-                if first.endswith(".P") and second.endswith(".P"):
+                if all(name.endswith(".P") and name[:-2] in streams for name in (first, second)):
                     _link(self.across_drops, first[:-2], second[:-2], None)
 
     def _in_flow_order(self) -> list[Installation]:
@@ -65,7 +71,11 @@ class Network:
 
     def pooled(self, known: Mapping[str, float], shut: set[str]) -> dict[str, float]:
         """The known values, shared among the variables that the equations make equal."""
-        values = {name: value for name, value in known.items() if name.rpartition(".")[0] not in shut}
+        values = {
+            name: value
+            for name, value in (self.constants | dict(known)).items()
+            if name.rpartition(".")[0] not in shut
+        }
         for names in self.equals:
             if found := [values[name] for name in names if name in values]:
                 values.update(dict.fromkeys(names, median(found)))

@@ -16,7 +16,8 @@ from plantrec.models.thermo.fluid import SATURATED
 
 def _is_anchor(stream: Stream) -> bool:
     boils = stream.plan.phase in SATURATED and stream.plan.has_thermometer and stream.fluid.has_phases
-    return stream.asks_for("P") or (boils and len(stream.x) <= 1)
+    given = stream.plan.given.P is not None or f"{stream.name}.P" in stream.work.context.measured
+    return given or (boils and len(stream.x) <= 1)
 
 
 def settle_pressures(sites: Iterable[Installation], streams: Mapping[str, Stream], work: Workspace) -> None:
@@ -24,6 +25,13 @@ def settle_pressures(sites: Iterable[Installation], streams: Mapping[str, Stream
     if not with_pressure:
         return
     groups, anchors = Groups(), {stream.name for stream in with_pressure.values() if _is_anchor(stream)}
+    for relation in getattr(work.context, "relations", ()):
+        # A written equation gives the one pressure that it names, or ties two together.
+        named = sorted(with_pressure[name].name for name in relation if name in with_pressure)
+        if len(named) == 2:
+            groups.join(*named)
+        else:
+            anchors.update(named)
     open_drops: list[tuple[Installation, PressureDrop]] = []
     for site in sites:
         for equation in site.equations.values():

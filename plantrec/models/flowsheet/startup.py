@@ -20,6 +20,9 @@ from plantrec.models.thermo.fluid import Draft
 
 _FLOWS = ("mass_flow", "molar_flow", "volume_flow", "normal_flow")
 _EXTENSIVE = ("W", "kg/s", "mol/s")
+_COLD = 40.0  # kelvin below what the branch would be at, if it flowed
+# The streams that are shut, the species in each stream, and what that fixes and switches off.
+Emptiness = tuple[set[str], dict[str, set[str]], Draft]
 
 
 class Startup:
@@ -42,7 +45,9 @@ class Startup:
             for key in ("x", "w", "x_dry", "w_dry")
         }
         self.read_fractions = [name for name in self.fractions if name in layout.work.context.measured]
-        self._emptiness: dict[frozenset[str], tuple[set[str], dict[str, set[str]], Draft]] = {}
+        self._emptiness: dict[tuple[frozenset[str], frozenset[str]], Emptiness] = {}
+        self.read_flows = [name for name in self.flows if name in layout.work.context.measured]
+        self.has_thermometers = any(stream.plan.has_thermometer for stream in streams.values())
 
     @cached_property
     def network(self) -> Network:
@@ -53,15 +58,13 @@ class Startup:
         zeros = frozenset(
             name for name in exact if known[name] == 0 and (name in self.flows or name in self.fractions)
         )
-        if zeros not in self._emptiness:
-            if len(self._emptiness) > 64:
-                self._emptiness.clear()
-            running = {self.flows[name] for name in exact if name in self.flows and known[name] != 0}
-            self._emptiness[zeros] = self._leave_out(zeros, running)
-        shut, present, empty = self._emptiness[zeros]
+        running = frozenset(self.flows[name] for name in exact if name in self.flows and known[name] != 0)
         draft = Draft()
+        if self.has_thermometers and hasattr(known, "sigmas"):
+            zeros |= self._idle_flows(known, zeros, running, draft)
+        shut, present, empty = self._empty(zeros, running)
         if self.is_estimated and (self.follows_readings or not warm):
-            Estimates(self.network, known, shut, present, draft).run()
+            Estimates(self.network, known, shut, present).run().write(draft)
         draft.fixed.update(empty.fixed)
         draft.off |= empty.off
         for name in shut:
@@ -73,9 +76,45 @@ class Startup:
             )
         return draft.finish()
 
-    def _leave_out(
-        self, zeros: frozenset[str], running: set[str]
-    ) -> tuple[set[str], dict[str, set[str]], Draft]:
+    def _idle_flows(
+        self, known: Known, zeros: frozenset[str], running: frozenset[str], draft: Draft
+    ) -> set[str]:
+        """The meters that read 0 within their noise, on a branch that has also gone cold.
+
+        A meter alone may have failed, and must stay open to the tests. Two witnesses make a shut branch.
+        """
+        idle: set[str] = set()
+        for meter in self.read_flows:
+            if meter not in known or meter in known.exact or abs(known[meter]) > 3 * known.sigmas[meter]:
+                continue
+            shut, present, _ = self._empty(zeros | idle, running)
+            branch = self._empty(zeros | idle | {meter}, running)[0] - shut
+            readings = {name: known[f"{name}.T"] for name in branch if f"{name}.T" in known}
+            # Another meter that shows a flow outweighs both.
+            others = (name for name in self.read_flows if self.flows[name] in branch and name in known)
+            if not readings or any(abs(known[name]) > 4 * known.sigmas.get(name, 0.0) for name in others):
+                continue
+            rest = {name: value for name, value in known.items() if name.removesuffix(".T") not in readings}
+            expected = Estimates(self.network, rest, shut, present).run()
+            if cold := sorted(
+                s
+                for s, T in readings.items()
+                if s not in expected.guessed and expected.points[s].T - T > _COLD
+            ):
+                idle.add(meter)
+                draft.warnings.append(
+                    f"{self.flows[meter]} reads no flow and {cold[0]} is cold, so that branch is taken as shut down."
+                )
+        return idle
+
+    def _empty(self, zeros: frozenset[str], running: frozenset[str]) -> Emptiness:
+        if (zeros, running) not in self._emptiness:
+            if len(self._emptiness) > 64:
+                self._emptiness.clear()
+            self._emptiness[zeros, running] = self._leave_out(zeros, running)
+        return self._emptiness[zeros, running]
+
+    def _leave_out(self, zeros: frozenset[str], running: frozenset[str]) -> Emptiness:
         """Hold at exactly 0 what is not there, and switch off the equations that describe it."""
         draft = Draft()
         closed = {self.flows[name] for name in zeros if name in self.flows}

@@ -207,6 +207,16 @@ class State:
     def inspect(self, values: Mapping[str, float]) -> list[Finding]:
         return []
 
+    def inspect_stall(self, values: Mapping[str, float]) -> list[Finding]:
+        """A known enthalpy with an undetermined temperature: the solver has stopped at the end of a phase."""
+        names = (f"{self.name}.h", self.pressure, *(var.index() for var in self.site.x.values()))
+        if not math.isnan(values[f"{self.name}.T"]) or any(math.isnan(values[name]) for name in names):
+            return []
+        message = (
+            f"{self.label} cannot reach its enthalpy in the phase that it is taken to be in. Check its phase."
+        )
+        return [Finding(message, fatal=True) if self.phase else self.again(values, message)]
+
     def again(self, values: Mapping[str, float], message: str, key: str = "h") -> Finding:
         """A finding that asks for another solve, in the phase that the solved P and `key` belong to."""
         hints = {f"{self.name}#{part}": values[f"{self.name}.{part}"] for part in ("T", "h")}
@@ -222,7 +232,7 @@ class State:
         T, P, h, by_h = (known[f"{self.name}#{part}"] for part in ("T", "P", "h", "by_h"))
         x = {name: max(known[f"{self.name}#x.{name}"], 0.0) for name in self.site.x}
         if by_h:
-            return self.fluid.at("h", h, P, x, self.phase, T)
+            return self.fluid.at("h", h, P, x, self.phase, 400.0 if math.isnan(T) else T)
         return self.fluid.at_temperature(T, P, x, self.phase)
 
 

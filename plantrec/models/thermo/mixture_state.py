@@ -145,6 +145,8 @@ class MixtureState(State):
 
     def inspect(self, values: Mapping[str, float]) -> list[Finding]:
         T, sides = values[f"{self.name}.T"], list(self.parts)
+        if math.isnan(T):
+            return self.inspect_stall(values)
         q = values[f"{self.name}.vapor_fraction"] if self.phase is None else math.nan
         if q in (0.0, 1.0):
             sides = [VAPOR if q else LIQUID]

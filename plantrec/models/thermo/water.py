@@ -184,7 +184,7 @@ class WaterState(State):
     def inspect(self, values: Mapping[str, float]) -> list[Finding]:
         T, P = values[f"{self.name}.T"], values[self.pressure]
         if math.isnan(T + P):
-            return []
+            return self.inspect_stall(values)
         if not if97.in_range(T, P):
             message = (
                 f"{self.label} is at {conditions(T, P)}, outside the range of IAPWS-IF97 (0 to 800 degC up to "

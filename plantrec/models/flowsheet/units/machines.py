@@ -26,6 +26,7 @@ from plantrec.models.flowsheet.unit import (
 )
 from plantrec.models.thermo.constant_cp import ConstantCp
 from plantrec.models.thermo.fluid import (
+    DOUBT,
     LIQUID,
     VAPOR,
 )
@@ -92,7 +93,18 @@ class Machine(Unit):
         change = self.real_change(ideal, efficiency or _USUAL_EFFICIENCY)
         if power and not efficiency and ideal and start.value(f"{inlet}.mass_flow"):
             change = ideal * min(max(abs(power / start.flow[inlet] / ideal), 0.2), 3.0)
-        return start.settle(outlet, x=before.x, h=before.h + change, like=start.blend([inlet]))
+        # No outlet is colder than the isentropic one, whatever its thermometer says.
+        read = start.value(f"{outlet}.T")
+        too_cold = read is not None and any(
+            read < start.inner[state].T - DOUBT for state in self.site.states.values()
+        )
+        return start.settle(
+            outlet,
+            x=before.x,
+            h=before.h + change,
+            like=start.blend([inlet]),
+            sure=too_cold and inlet in start.certain,
+        )
 
     def inspect(self, values: Mapping[str, float]) -> list[Finding]:
         name = self.site.name
