@@ -20,7 +20,7 @@
                     kit.intervals([kit.Interval("FI-101", 1.02, 0.99, 1.05)], title="Slope", reference=1),
                 ]),
                 kit.heat_map(rows, columns, shares, title="Shares"),
-                kit.table(["tag", ">value", "state"], [["FI-101", kit.Cell("98.2", 98.2), kit.Cell("ok", tone="good")]]),
+                kit.table(["tag", ">value", "state"], [["FI-101", 98.2, kit.Cell("ok", tone="good")]]),
                 kit.details("Every period", [...]),
             ]),
         ],
@@ -39,11 +39,12 @@
 
 from plantrec.reports.page.bars import Bar, Interval, bars, intervals
 from plantrec.reports.page.heat_map import heat_map
+from plantrec.reports.page.result import notebook_summary, result_page
 from plantrec.reports.page.shell import Figure, Section, card, details, grid, note, page
 from plantrec.reports.page.table import Cell, table
 from plantrec.reports.page.trend import Limit, Marker, Series, Span, trend
 
 __all__ = [
     "Bar", "Cell", "Figure", "Interval", "Limit", "Marker", "Section", "Series", "Span", "bars", "card",
-    "details", "grid", "heat_map", "intervals", "note", "page", "table", "trend",
+    "details", "grid", "heat_map", "intervals", "note", "notebook_summary", "page", "result_page", "table", "trend",
 ]  # fmt: skip

@@ -46,10 +46,14 @@ def bars(
     x_label: str = "",
     limits: Sequence[Limit] = (),
     legend: tuple[str, str] = ("before", "after"),
+    x_range: tuple[float, float] = (0, 0),
     most: int = 30,
     wide: bool = False,
 ) -> Markup:
-    """The first `most` rows, in the order given. `legend` names the pale bars and the full ones."""
+    """The first `most` rows, in the order given. The axis covers at least `x_range`.
+
+    `legend` names the pale bars and the full ones.
+    """
 
     def draw(k: int, y: float, scale: Scale) -> str:
         row, parts = rows[k], []
@@ -60,7 +64,7 @@ def bars(
                 parts.append(svg.box(left, y - size / 2, max(right - left, 1), size, kind))
         return "".join(parts)
 
-    values = [0, *(value for row in rows[:most] for value in (row.value, row.before))]
+    values = [0, *x_range, *(value for row in rows[:most] for value in (row.value, row.before))]
     paired = any(row.before is not None for row in rows)
     keys = [(legend[0], "before"), (legend[1], "bar c0")] if paired else []
     return _chart(rows, values, draw, [Limit(0, tone="zero"), *limits], title, x_label, keys, most, wide)
