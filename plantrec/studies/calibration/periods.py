@@ -1,0 +1,169 @@
+"""A history laid out for a fit: which equations hold in each period, and a state to start from."""
+
+from __future__ import annotations
+
+import dataclasses
+from collections.abc import Collection
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from plantrec.errors import InputError, SolveError
+from plantrec.models.inventory import PERIOD_VARIABLE
+from plantrec.readings.periods import History
+from plantrec.solver.engine import Engine
+from plantrec.solver.snapshot import Snapshot
+from plantrec.solver.solution import Solution
+from plantrec.studies.series.conditions import DOUBTFUL, YES, equations_off
+from plantrec.studies.series.timeline import Timeline, inventory_sensors
+
+SATURATED = 10  # equal readings in a row, at an inventory's highest or lowest, that mean the end of its range
+
+
+@dataclass(frozen=True, eq=False)
+class Record:
+    """The periods that the case's filters leave."""
+
+    history: History
+    readings: np.ndarray  # in the sensors' units; NaN where there is no new evidence
+    conditions: np.ndarray
+    durations: np.ndarray
+    follows: np.ndarray
+    warnings: tuple[str, ...]
+
+
+@dataclass(frozen=True, eq=False)
+class Periods:
+    """Each array has a row a period."""
+
+    numbers: np.ndarray  # positions in the record
+    readings: np.ndarray
+    on: np.ndarray  # by equation
+    follows: np.ndarray
+    start: np.ndarray  # by variable
+    held: np.ndarray  # by variable
+
+    def __len__(self) -> int:
+        return self.numbers.size
+
+    def rows(self, which: Any) -> Periods:
+        part = Periods(*(np.array(array[which]) for array in vars(self).values()))
+        part.follows[:] &= np.diff(part.numbers, prepend=-2) == 1
+        return part
+
+
+@dataclass(frozen=True, eq=False)
+class Layout:
+    periods: Periods
+    sensors: np.ndarray  # those that the equations in use can check
+    variable_scales: np.ndarray  # about a sigma
+    equation_scales: np.ndarray  # one over that
+    checks: bool  # False if these equations certainly check no reading
+    typical: Solution
+
+
+def record_of(engine: Engine, history: History) -> Record:
+    model, plant = engine.model, engine.plant
+    timeline = Timeline(model)
+    block = timeline.push(history, final=True)
+    readings = np.where(block.held | ~model.in_service, np.nan, block.history.values)
+    warnings = [*plant.builder.warnings, *history.warnings, *timeline.conditions.warnings]
+    warnings += [
+        f"The filters left out {count:,} readings of {tag}: {reason}."
+        for (tag, reason), count in timeline.filters.counts.items()
+    ]
+    if timeline.filters.settings.unsteady == "skip" and (moving := block.unsteady.any(axis=1)).any():
+        readings[moving] = np.nan
+        warnings.append(f"{moving.sum():,} periods were not steady, and are left out.")
+    if not np.isfinite(readings).any():
+        raise InputError("The history has no usable reading of any sensor in the case. Check its tags.")
+    for i in np.flatnonzero(inventory_sensors(model)):
+        if (stuck := _saturated(readings[:, i])).any():
+            readings[stuck, i] = np.nan
+            warnings.append(
+                f"{plant.tags[i]} stays at its highest or lowest value for {stuck.sum():,} periods, which are "
+                "left out as beyond its range."
+            )
+    return Record(block.history, readings, block.conditions, block.durations, block.follows, tuple(warnings))
+
+
+def _saturated(column: np.ndarray) -> np.ndarray:
+    runs = np.cumsum(np.diff(column, prepend=np.nan) != 0)
+    extreme = (column == np.fmax.reduce(column)) | (column == np.fmin.reduce(column))
+    return extreme & (np.bincount(runs)[runs] >= SATURATED)
+
+
+def condition_counts(engine: Engine, record: Record) -> dict[str, tuple[int, int]]:
+    """For each condition, its spells and the periods in which it held or may have."""
+    counts = {}
+    for name, states in zip(engine.plant.spec.conditions, record.conditions.T, strict=True):
+        possible = (states == YES) | (states == DOUBTFUL)
+        spells = np.cumsum(np.diff(possible.astype(int), prepend=0) == 1)
+        counts[name] = np.unique(spells[states == YES]).size, int(possible.sum())
+    return counts
+
+
+def lay_out(engine: Engine, record: Record, left_out: Collection[str] = ()) -> Layout:
+    """One reconciliation of the median readings, for each mix of conditions, gives the starts and the scales."""
+    model, plant = engine.model, engine.plant
+    count = len(record.readings)
+    on = np.zeros((count, model.equations.count), dtype=bool)
+    start, held = np.zeros((count, model.size)), np.zeros((count, model.size), dtype=bool)
+    mixes, members = np.unique(record.conditions, axis=0, return_inverse=True)
+    overall, solved = _medians(record.readings), []
+    for number, states in enumerate(mixes):
+        rows = members.ravel() == number
+        values = _medians(record.readings[rows])
+        off = equations_off(plant, dict(zip(plant.spec.conditions, states.tolist(), strict=True)))
+        solution = _typical(engine, np.where(np.isnan(values), overall, values), off | set(left_out), record)
+        on[rows] = solution.problem.on & solution.linearisation.structure.independent
+        start[rows], held[rows] = solution.x, ~solution.problem.free
+        solved.append(solution)
+    if PERIOD_VARIABLE in model.entries:
+        column = model.entries[PERIOD_VARIABLE]
+        start[:, column] = np.where(np.isnan(record.durations), start[:, column], record.durations)
+
+    pattern = model.equations.pattern
+    involved = pattern.column_sums(on.any(axis=0)[pattern.rows]) > 0
+    linked = False
+    for name, previous in plant.builder.inventories.items():
+        linked |= involved[model.entries[previous]]
+        involved[model.entries[name]] |= involved[model.entries[previous]]
+    read = np.isfinite(overall)
+    involved |= (np.bincount(model.sensor_columns[read], minlength=model.size) > 1) | held.all(axis=0)
+    sensors = np.flatnonzero(read & involved[model.sensor_columns])
+    scales = [solution.linearisation.scales for solution in solved]
+    return Layout(
+        Periods(np.arange(count), record.readings[:, sensors], on, record.follows, start, held),
+        sensors,
+        np.max([scale.variables for scale in scales], axis=0),
+        np.max([scale.equations for scale in scales], axis=0),
+        bool(sensors.size and (linked or any(solution.redundancy for solution in solved))),
+        solved[0],
+    )
+
+
+def _medians(readings: np.ndarray) -> np.ndarray:
+    """Of the readings that are not zero, so that a line which is often shut still counts."""
+    medians = np.full(readings.shape[1], np.nan)
+    for i, column in enumerate(readings.T):
+        read = column[np.isfinite(column)]
+        if read.size:
+            medians[i] = np.median(read[read != 0]) if read.any() else 0.0
+    return medians
+
+
+def _typical(engine: Engine, values: np.ndarray, off: frozenset[str], record: Record) -> Solution:
+    sigmas = engine.model.sigmas_for(values)
+    # Medians need not close a balance, so none is exact.
+    sigmas = np.where(sigmas > 0, sigmas, np.where(values != 0, 1e-2 * np.abs(values), 1e-2))
+    snapshot = Snapshot(values, sigmas, off=off)
+    if PERIOD_VARIABLE in engine.model.entries and np.isfinite(record.durations).any():
+        snapshot = dataclasses.replace(
+            snapshot, fixed={PERIOD_VARIABLE: float(np.nanmedian(record.durations))}
+        )
+    try:
+        return engine.solve(snapshot)
+    except SolveError as error:
+        raise SolveError(f"The median readings of the history cannot be reconciled. {error}") from None

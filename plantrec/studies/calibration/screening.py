@@ -1,0 +1,64 @@
+"""Leaves out what no calibration explains: lone spikes, and jumps of an inventory such as a missed delivery."""
+
+from __future__ import annotations
+
+import numpy as np
+from scipy import ndimage
+
+from plantrec.studies.calibration.stretch import Stretch
+
+LIMIT = 6.0  # in robust sigmas; noise passes it once in 500 million readings
+LEAST_SPREAD = 0.3  # of the sigma, so that a sensor which is hardly checked is never blamed
+WIDTHS = (1, 3, 10, 30, 100)
+CROWD = 21, 4  # more than 4 outliers in 21 periods are a fault that lasts, and stay in
+LEAST_READINGS = 30
+
+
+def screen(stretch: Stretch, inventories: np.ndarray) -> tuple[np.ndarray, int]:
+    """Returns the readings left out, by sensor, and the number of links between periods that were cut."""
+    periods, adjustments = stretch.periods, stretch.adjustments
+    scores, jumps = np.zeros(adjustments.shape), np.zeros(len(periods), dtype=bool)
+    for sensor, column in enumerate(adjustments.T):
+        rows = np.flatnonzero(np.abs(column) > 1e-9)
+        if rows.size < LEAST_READINGS:
+            continue
+        series = column[rows]
+        if inventories[sensor]:
+            # A lost quantity shifts all the later adjustments, so a spike is judged against its neighbours.
+            spread = max(_spread(np.diff(series)) / np.sqrt(2), LEAST_SPREAD)
+            smooth = ndimage.median_filter(series, 5, mode="mirror")
+            scores[rows, sensor] = np.abs(series - smooth) / spread
+            flagged = np.flatnonzero(_jumps(np.where(scores[rows, sensor] > LIMIT, smooth, series), spread))
+            jumps[rows[flagged]] = True
+        else:
+            scores[rows, sensor] = np.abs(series - np.median(series)) / max(_spread(series), LEAST_SPREAD)
+    outlying = scores.max(axis=1, initial=0.0) > LIMIT
+    crowded = ndimage.convolve1d(outlying.astype(int), np.ones(CROWD[0], dtype=int), mode="constant") > CROWD[1]
+    spikes = np.flatnonzero(outlying & ~ndimage.maximum_filter1d(crowded, CROWD[0]))
+    worst = scores[spikes].argmax(axis=1)
+    jumps &= periods.follows
+    if spikes.size or jumps.any():
+        periods.readings[spikes, worst] = np.nan
+        periods.follows[jumps] = False
+        stretch.restructure()
+    return np.bincount(worst, minlength=scores.shape[1]), int(jumps.sum())
+
+
+def _jumps(series: np.ndarray, noise: float) -> np.ndarray:
+    """Where the mean after differs from the mean before. A narrow width that sees a jump places it best."""
+    sums, found = np.append(0.0, np.cumsum(series)), np.zeros(series.size, dtype=bool)
+    for width in WIDTHS:
+        if series.size < 10 * width:
+            break
+        at = np.arange(width, series.size - width + 1)
+        steps = (sums[at + width] - 2 * sums[at] + sums[at - width]) / width
+        flagged = np.zeros(series.size, dtype=bool)
+        flagged[at] = np.abs(steps) > LIMIT * max(_spread(steps), noise * np.sqrt(2 / width))
+        flagged &= ~ndimage.maximum_filter1d(found, 2 * width + 1)
+        found |= ndimage.maximum_filter1d(flagged, 2 * (width // 2) + 3)
+    return found
+
+
+def _spread(values: np.ndarray) -> float:
+    """The median absolute deviation, as a sigma."""
+    return float(1.4826 * np.median(np.abs(values - np.median(values))))
