@@ -80,7 +80,7 @@ def means(rows: Rows, starts: np.ndarray, coverage: float, sparse_code: int, at_
     )
     length = np.diff(first, append=len(starts))[:, None]
     held = enough & (count(rows.held) == good)
-    last = np.ix_(first + length[:, 0] - 1, at_end)
+    last = np.ix_(first + length[:, 0] - 1, np.array(at_end, int))
     values[:, at_end] = np.where(rows.held[last], np.nan, rows.values[last])
     codes[:, at_end], held[:, at_end] = np.where(rows.held[last], EMPTY_CODE, rows.codes[last]), False
     return rows.take(first)._replace(

@@ -34,6 +34,8 @@ def clean(text: str) -> str:
     """Text without stray spaces and invisible characters."""
     if text.startswith(("'=", "'+", "'-", "'@")):
         text = text[1:]  # the apostrophe only kept a spreadsheet from seeing a formula
+    elif text.startswith('="') and text.endswith('"') and text.count('"') == 2:
+        text = text[2:-1]  # ="007" keeps a spreadsheet from dropping the zeros
     if text.isascii() and text.isprintable():
         return text.strip()
     text = _COLOUR_CODE.sub("", text).translate(_INVISIBLE)

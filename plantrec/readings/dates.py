@@ -34,7 +34,8 @@ _MONTH_FIRST = re.compile(r"([^\W\d]{3,10})[-/. ]*(\d{1,2})(?:st|nd|rd|th)?[-/, 
 _CLOCK = re.compile(
     r"(\d{1,2})(?::?(\d\d)(?::?(\d\d)(?:[.,:](\d{1,9}))?)?)? ?(?:([ap])\.?m\.?)? ?(.*)", re.IGNORECASE
 )
-# Only the abbreviations that mean one thing: CST, IST and BST each name several zones.
+# These name several zones each, so their stamps count as local time.
+_LOCAL_ZONES = ("CST", "CDT", "BST", "IST", "AST", "ADT", "GST")
 _ZONES = {"CET": 60, "CEST": 120, "MEZ": 60, "MESZ": 120, "EET": 120, "EEST": 180, "WET": 0, "WEST": 60}
 _ZONES |= {"EST": -300, "EDT": -240, "MST": -420, "MDT": -360, "PST": -480, "PDT": -420, "JST": 540}
 _EPOCH = dt.date(1970, 1, 1).toordinal()
@@ -81,7 +82,13 @@ def read_clock(text: str) -> tuple[int, int | None] | None:
             return None
         hour = hour % 12 + 12 * (match[5].lower() == "p")
     offset = _ZONES.get(match[6].upper(), offset_minutes(match[6]))
-    if (match[6] and offset is None) or minute > 59 or second > 60 or (hour, minute, second) > (24, 0, 0):
+    local = match[6].upper() in _LOCAL_ZONES
+    if (
+        (match[6] and offset is None and not local)
+        or minute > 59
+        or second > 60
+        or (hour, minute, second) > (24, 0, 0)
+    ):
         return None
     return (3600 * hour + 60 * minute + second) * 10**6 + int((match[4] or "").ljust(6, "0")[:6]), offset
 

@@ -101,7 +101,8 @@ class FrameTable(TypedTable):
         levels = [] if counter else [index.get_level_values(level) for level in range(index.nlevels)]
         self._columns = [level.to_series() for level in levels]
         self._columns += [frame.iloc[:, column] for column in range(frame.shape[1])]
-        self.headings = [as_cell(name) for name in [*(level.name for level in levels), *frame.columns]]
+        names = [level.name or ("time" if level.dtype.kind == "m" else "") for level in levels]
+        self.headings = [as_cell(name) for name in [*names, *frame.columns]]
         self._length = len(frame)
 
     def batches(self, size: int, columns: Sequence[int]) -> Iterator[list[Any]]:

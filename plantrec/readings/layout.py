@@ -30,6 +30,15 @@ class Channel:
     qualities: list[tuple[int, str]] = field(default_factory=list)  # column and role
     time: tuple[int, ...] = ()  # one column, or a date and a clock
 
+    def refuse_other_tag(self, cell: Cell, tags: Tags, place: str) -> None:
+        """Exports joined end to end may not have their columns in the same order."""
+        tag = None if self.tag is None or is_number(cell) else tags.with_unit(cell)[0]
+        if tag not in (None, self.tag):
+            raise InputError(
+                f"{place} is a new header, with {tag} in the column of {self.tag}. Keep the columns in one "
+                "order, or split the file."
+            )
+
 
 @dataclass
 class Layout:
@@ -39,6 +48,8 @@ class Layout:
     channels: list[Channel]
     tag_column: int | None = None
     unknown: list[str] = field(default_factory=list)
+    label: str = ""  # the heading of a first column that may be the period's name, or a misspelt tag
+    time_unit: str = ""
     transposed: bool = False  # a row for each tag, and a column for each period
 
 
@@ -70,7 +81,14 @@ def find_layout(table: Table, tags: Tags, options: TableOptions) -> Layout:
         above = [row for row in head if row.line < first.line and _is_heading_row(row, column)]
         named = [row for row in above if role(row.at(column)) in ("tag", "name")]
         return _long(table, (named or above or [Row(0, [])])[-1], column, options)
-    return _wide(table, next(row for row in head if row.line == line), tags, options)
+    # The details of an export may list the tags above the table; the header is the last such row.
+    for row in head:
+        if across[row.line] == in_row:
+            header = row
+        elif row.line > line and (any(map(is_number, row.cells)) or is_stamp(row.cells[0])):
+            break
+    assert header is not None
+    return _wide(table, header, tags, options)
 
 
 def no_tags(table: Table, tags: Tags, names: Sequence[str]) -> InputError:
@@ -143,6 +161,7 @@ def _long(table: Table, header: Row, tag_column: int | None, options: TableOptio
         if not layout.transposed:
             raise several_values(table, header, values)
         return layout
+    _check_value_column(table, header, body, values[0], roles)
     channel = Channel(values[0], unit=bare_unit(split_unit(header.at(values[0]))[1]))
     channel.unit_column = roles.index("unit") if "unit" in roles else None
     channel.qualities = [(at, kind) for at, kind in enumerate(roles) if kind and kind in QUALITY_ROLES]
@@ -159,6 +178,22 @@ def _long(table: Table, header: Row, tag_column: int | None, options: TableOptio
         table.notes.add(f"{table.name}: the column {listing(idle)} is not used.")
     layout.channels.append(channel)
     return layout
+
+
+def _check_value_column(
+    table: Table, header: Row, body: Sequence[Row], column: int, roles: Sequence[str | None]
+) -> None:
+    heading = header.at(column)
+    if roles[column] != "value" and word(heading) in vocabulary.NOT_VALUES:
+        raise several_values(table, header, [])
+    if roles[column] != "value" and heading != "" and not is_stamp(heading):
+        table.notes.add(f"{table.name}: the column {quoted(heading)} is taken as the values.")
+    for row in body if table.delimiter == "," and roles[column + 1 : column + 2] == ["note"] else ():
+        if as_text(row.at(column)).lstrip("-").isdecimal() and as_text(row.at(column + 1)).isdecimal():
+            raise InputError(
+                f"{table.place(row.line)}: {row.at(column)},{row.at(column + 1)} looks like one number "
+                "with a decimal comma. Put it in quotes, or write it with a point."
+            )
 
 
 def several_values(table: Table, header: Row, columns: Sequence[int]) -> InputError:
@@ -248,6 +283,7 @@ def _wide(table: Table, header: Row, tags: Tags, options: TableOptions) -> Layou
         if first is not None and first < layout.channels[0].column:
             times = [(first,)]
             unclaimed.remove(first)
+            layout.label = split_unit(header.cells[first])[0]
     # Some historians write a column of times before each tag; other tables have the same time twice.
     own = [time for time in times if roles[time[-1] + 1 : time[-1] + 2] in (["channel"], [None])]
     for channel in layout.channels:
@@ -296,5 +332,6 @@ def _skip_preamble(table: Table, layout: Layout, roles: list[str | None], option
             for column, cell in enumerate(row.cells[: len(roles)] if headings else ()):
                 roles[column] = roles[column] or _role(cell, options)
         if units and row is not layout.header and (labelled or len(row.cells) == len(layout.header.cells)):
+            layout.time_unit = bare_unit(row.cells[0]) if first and not labelled else ""
             for channel in layout.channels:
                 channel.unit = bare_unit(row.at(channel.column)) or channel.unit

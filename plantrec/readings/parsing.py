@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 import pyarrow as pa
 
-from plantrec.errors import InputError
+from plantrec.errors import InputError, nearest
 from plantrec.readings import vocabulary
 from plantrec.readings.cells import Cell, Tags, as_text, quoted, split_unit, word
 from plantrec.readings.columns import ColumnReader, Parsed, Place, distinct, matches, simplified, subset
@@ -77,6 +77,8 @@ class HistoryParser:
         def survey() -> Iterator[list[Any]]:
             return ([simplified(block.columns[at]) for at in columns] for block in self.blocks())
 
+        if self.layout.time_unit:
+            heading = f"{as_text(heading)} [{self.layout.time_unit}]"
         return TimeReader(heading, form, self.options, self.columns.numbers, survey)
 
     def blocks(self) -> Iterator[Block]:
@@ -170,6 +172,8 @@ class HistoryParser:
         filled = np.zeros(np.count_nonzero(rows), bool)
         for channel in channels:
             cells = distinct(subset(columns[channel.column], rows))
+            for cell, first, _ in cells.each():
+                channel.refuse_other_tag(cell, self.names, place(np.flatnonzero(rows)[first]))
             heading = self.layout.header.at(channel.column)
             filled |= cells.spread([cell not in ("", heading) for cell in cells.cells], bool)
         if filled.any():
@@ -189,6 +193,12 @@ class HistoryParser:
         """The values and codes of one column. `owners` is the position of its tag, or of each row's."""
         where = partial(self._place_of, place, owners)
         parsed = self.columns.read(columns[channel.column], where, np.asarray(owners) >= self.tag_count)
+        for code in (
+            np.unique(parsed.codes[parsed.codes > EMPTY_CODE]) if self.kind in ("row", "label") else ()
+        ):
+            channel.refuse_other_tag(
+                self.reasons.texts[code], self.names, place(int(np.argmax(parsed.codes == code)))
+            )
         for column, kind in channel.qualities:
             cells = distinct(columns[column])
             self._judges[kind].consider(cells.cells)
@@ -258,7 +268,10 @@ class HistoryParser:
         """Report what only the whole table can show."""
         if not self.seen:
             raise no_tags(self.table, self.names, list(self.unknown))
-        self.notes.mismatch(self.table.name, list(self.unknown), self.absent(), self.names.names)
+        doubtful = (
+            [self.layout.label] if self.kind == "label" and nearest(self.layout.label, self.absent()) else []
+        )
+        self.notes.mismatch(self.table.name, [*doubtful, *self.unknown], self.absent(), self.names.names)
 
     def absent(self) -> tuple[str, ...]:
         return tuple(tag for tag in self.names.names[: self.tag_count] if tag not in self.seen)

@@ -52,6 +52,8 @@ def read_readings(
         raise InputError(f"{table.name} has a header but no readings.")
     found: dict[str, list[tuple[str, Value]]] = {}
     unknown = dict.fromkeys(layout.unknown)
+    if layout.label and is_number(rows[0].at(layout.channels[0].time[0])):
+        unknown = {layout.label: None} | unknown
     for name, tag, place, value in _entries(table, layout, rows, known, options):
         if tag is None:
             unknown[name] = None
@@ -109,6 +111,8 @@ def _data_rows(table: Table, layout: Layout, known: Tags, options: TableOptions)
         if layout.tag_column is None:
             if count and sum(cell != "" for cell in row.cells) == 1 and not is_number(first):
                 continue
+            for channel in layout.channels if count else ():
+                channel.refuse_other_tag(row.at(channel.column), known, table.place(row.line))
             count += 1
             if count > 1 and options.repeats is None:
                 raise InputError(
@@ -126,6 +130,12 @@ def _entries(
     numbers = NumberReader(
         options.decimal, table.delimiter, lambda: (row.at(at) for row in rows for at in columns), table.notes
     )
+    if (
+        table.delimiter in (";", "\t") and not numbers.proof()
+    ):  # the other columns' bare numbers may settle it
+        others = set(range(layout.width)) - {*columns, layout.tag_column, *layout.channels[0].time}
+        cells = (as_text(row.at(at)) for row in rows[:1000] for at in others)
+        numbers.consider(cell for cell in cells if cell[-1:].isdecimal())
     reader = ValueReader(numbers, options, table.notes)
     kinds = {at: kind for channel in layout.channels for at, kind in channel.qualities}
     codes = {row.at(at) for row in rows for at in kinds}

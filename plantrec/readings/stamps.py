@@ -20,7 +20,7 @@ from plantrec.readings.notes import Notes
 from plantrec.readings.numbers import NumberReader, is_number, split_quantity
 from plantrec.readings.options import TableOptions, option
 from plantrec.readings.periods import Kind
-from plantrec.readings.vocabulary import role
+from plantrec.readings.vocabulary import SUMMARIES, role
 from plantrec.readings.zones import offset_name, zone_name
 
 DAY = 86_400 * 10**6
@@ -44,7 +44,7 @@ def time_form(heading: Cell, sample: Sequence[Cell], options: TableOptions, plac
     """How a column gives the time: "text", "number", "label", one of the serial numbers, or a pattern."""
     if options.time_format:
         return options.time_format
-    sample = [cell for cell in sample if cell != ""]
+    sample = [cell for cell in sample if cell != "" and word(cell) not in SUMMARIES]
     if sample and 2 * sum(map(is_stamp, sample)) >= len(sample):
         return "text"
     parts = [split_quantity(as_text(cell)) for cell in sample]

@@ -41,6 +41,9 @@ NO_READING = _words(
     "questionable uncertain suspect maintenance tagnotfound div0 value ref name num spill calc inf infinity "
     "nv 1inf 1qnan 1ind nogooddataforcalculation 11059nogooddataforcalculation"
 )
+NOT_VALUES = _words(
+    "sigma sigmamin u95 uncertainty accuracy stdev stddev variance span spanlow spanhigh cost"
+)
 GOOD_QUALITY = _words("good ok okay g valid normal gut bon inservice active online goodnonspecific")
 YES = _words("true yes y on open running run wahr vrai ja")
 NO = _words("false no n off closed stopped stop falsch faux nein")

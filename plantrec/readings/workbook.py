@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import datetime as dt
 import zipfile
 import zlib
 from collections.abc import Callable, Iterator
@@ -30,7 +31,7 @@ class Sheet(Table):
 
     def rows(self) -> Iterator[Row]:
         for line, values in enumerate(self._values, 1):
-            cells = [value if type(value) is float else as_cell(value) for value in values]
+            cells = [value if type(value) is float else as_cell(_tidied(value)) for value in values]
             for column, mark in self._marks.get(line, ()):
                 cells.extend([""] * (column + 1 - len(cells)))
                 if mark != PERCENT:
@@ -39,6 +40,14 @@ class Sheet(Table):
                     cells[column] = Percent(f"{cell * 100:.15g}")
             if not is_blank(row := Row(line, cells)):
                 yield row
+
+
+def _tidied(value: Any) -> Any:
+    """Times that were filled down by a formula drift by some milliseconds."""
+    if isinstance(value, dt.datetime) and value.year < dt.MAXYEAR:
+        whole = (value + dt.timedelta(seconds=0.5)).replace(microsecond=0)
+        return whole if abs(whole - value) < dt.timedelta(milliseconds=10) else value
+    return value
 
 
 def _values(path: Path, title: str) -> list[list[Any]]:

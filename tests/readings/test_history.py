@@ -98,6 +98,8 @@ def test_reasons_and_units_are_kept(read):
         ("time,tag,value,unit\n1,F1,3,t/h\n2,F1,4,kg/s\n", 'changes from "t/h" to "kg/s"'),
         ("time,F1,F2\n1,2,3\n2,2,5,3\n", "line 3 has more cells"),
         ("time,tag,avg,max\n2026-01-01,F1,1,2\n", '"avg" and "max".*value_column'),
+        ("time,F1,F2\n1,1,2\ntime,F2,F1\n2,2,1\n", "line 3 is a new header"),
+        ("F1,F2\n1,2\nF2,F1\n2,1\n", "line 3 is a new header"),
         ("tag,value\nF1,1\n", "no column of times"),
         ("time,F1,F2\n", "no readings"),
     ],
@@ -167,6 +169,7 @@ def test_a_row_without_a_time_is_reported(read):
 def test_periods_may_be_numbers_labels_or_just_rows(read):
     numbered = read("time [min];F1;F2\n1,5;1;2\n0;3;4\n")
     assert (numbered.labels(), list(numbered.seconds)) == (["0", "1.5"], [0, 90])
+    assert list(read("time,F1,F2\nh,t/h,t/h\n0,1,2\n2,1,2\n").seconds) == [0, 7200]
     assert read("run,F1,F2\nB,1,2\nA,3,4\nA,5,6\n").labels() == ["B", "A", "A"]
     assert read("F1,F2\n1,2\n\n1,2\n").labels() == ["1", "2"]
 

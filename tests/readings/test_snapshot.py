@@ -28,10 +28,11 @@ def read(saved):
         "sep=|\ntag|value\nFI-101|1 234,5\nT1|20,25-\n",
         'tag,value\nFI\u2011101,"1,234.5"\nT1,(20.25)\n',
         "tag\tvalue\rFI-101\t1'234.5\rT1\t-2.025E+01\r",
-        "Shift report, unit 4\nExported, 2026\n\nMessstelle;Zahl\nFI-101;1234,5\nT1;-20,25\n",
+        "Shift report, unit 4\nExported, 2026\n\nMessstelle;Wert\nFI-101;1234,5\nT1;-20,25\n",
         'value,description,tag\n1234.5,"feed,\nraw",FI-101\n-20.25,6" line,T1\n',
         "# a comment\ntag value\nFI-101   1234.5\nT1  -20.25\n",
         "FI-101,T1\n1234.5,-20.25\n",
+        "Tags:,T1,FI-101\nFrom,2026-01-01\n\nFI-101,T1\n1234.5,-20.25\n",
         "time,T1,FI-101,\n2026-03-04 08:00,-20.25,1234.5,\n,,,\n",
         "time,FI-101,T1\n,-,-\n2026-03-04,1234.5,-20.25\n",
         ",FI-101,T1\n0,1234.5,-20.25\n",
@@ -127,6 +128,7 @@ def test_an_ambiguous_number_names_the_option_that_settles_it(read, text):
 
 def test_another_number_settles_the_decimal_mark(read):
     assert read("FI-101;T1\n1.234;2,5\n").values["FI-101"] == 1234
+    assert read("FI-101;other\n1,234;0,5\n").values["FI-101"] == 1.234
     assert read("FI-101;T1\n1.234;0.250\n").values["FI-101"] == 1.234
     with pytest.raises(InputError, match="--decimal"):
         read("FI-101;T1\n1.234;25\n")
@@ -145,6 +147,8 @@ def test_another_number_settles_the_decimal_mark(read):
         ("tag,Monday,Tuesday\nFI-101,1,2\nT1,3,4\n", "value_column"),
         ("tag,value\nFI101,1\n", 'none of the case\'s tags.*nearest: "FI101"'),
         ("tag,value\n", "no readings"),
+        ("tag,sigma\nT1,2\n", "no column of values"),
+        ("tag,value,remarks\nT1,12,5\n", "12,5 looks like one number"),
         ("", "is empty"),
         ('tag,value\nFI-101,"1\nT1,3\n', "line 2: a quote"),
         ("<html><table></table></html>", "HTML"),
@@ -166,6 +170,11 @@ def test_unknown_and_lacking_tags_come_with_the_nearest_match(read):
     assert readings.absent == ("FI-101",)
     assert '"FI-1O1" (nearest: "FI-101")' in readings.warnings[0]
     assert '"FI-101" (nearest: "FI-1O1")' in readings.warnings[1]
+
+
+def test_a_misspelt_first_column_and_a_guessed_value_column_are_reported(read):
+    assert '"FI-1O1" (nearest: "FI-101")' in read("FI-1O1,T1\n7,1\n").warnings[0]
+    assert '"Zahl" is taken as the values' in read("Stelle;Zahl\nT1;1\n").warnings[0]
 
 
 def test_tags_that_differ_only_in_case_stay_apart(saved):
