@@ -34,7 +34,9 @@ class Combination:
 
 
 class Figures:
-    def __init__(self, unknowns: Unknowns, confidence: float, freedom: float, tests: int, exact: bool) -> None:
+    def __init__(
+        self, unknowns: Unknowns, confidence: float, freedom: float, tests: int, exact: bool
+    ) -> None:
         """Unless `exact`, a slope's interval is symmetric, as the paper gives it."""
         self._unknowns, self._exact = unknowns, exact
         tails = (1 - confidence) / 2, (1 - confidence ** (1 / max(1, tests))) / 2  # the second is Sidak's
@@ -55,7 +57,9 @@ class Figures:
             return self.of(1 / gain.value, gain.sigma / gain.value**2, 1.0)
         if gain.low * gain.high <= 0:
             return None
-        return Figure(1 / gain.value, gain.sigma / gain.value**2, 1 / gain.high, 1 / gain.low, gain.significant)
+        return Figure(
+            1 / gain.value, gain.sigma / gain.value**2, 1 / gain.high, 1 / gain.low, gain.significant
+        )
 
     def offset(self, found: Estimate, sensor: int) -> Figure | None:
         term = self._unknowns.sensors + sensor

@@ -24,7 +24,9 @@ def improved_noise(evidence: Evidence, noise: np.ndarray, fitted: int) -> tuple[
     checked = shares > 1e-6
     # The score is (squares - shares) / 2. Its logarithmic form gets there in one step from far away.
     pull = np.zeros(logs.size)
-    pull[checked] = shares[checked] * np.log(np.maximum(evidence.squares[checked] / shares[checked], 1e-12)) / 2
+    pull[checked] = (
+        shares[checked] * np.log(np.maximum(evidence.squares[checked] / shares[checked], 1e-12)) / 2
+    )
     spread = np.abs(logs - np.median(logs[checked])).max() if checked.any() else 0.0
     prior = _precision(logs.size, max(OWN, spread))
     step = np.linalg.solve(information + prior, pull - prior @ logs)

@@ -9,28 +9,12 @@ from typing import Any
 
 import numpy as np
 
-from plantrec.errors import InputError, SolveError
+from plantrec.errors import SolveError
 from plantrec.models.inventory import PERIOD_VARIABLE
-from plantrec.readings.periods import History
 from plantrec.solver.engine import Engine
 from plantrec.solver.snapshot import Snapshot
 from plantrec.solver.solution import Solution
-from plantrec.studies.series.conditions import DOUBTFUL, YES, equations_off
-from plantrec.studies.series.timeline import Timeline, inventory_sensors
-
-SATURATED = 10  # equal readings in a row, at an inventory's highest or lowest, that mean the end of its range
-
-
-@dataclass(frozen=True, eq=False)
-class Record:
-    """The periods that the case's filters leave."""
-
-    history: History
-    readings: np.ndarray  # in the sensors' units; NaN where there is no new evidence
-    conditions: np.ndarray
-    durations: np.ndarray
-    follows: np.ndarray
-    warnings: tuple[str, ...]
+from plantrec.studies.calibration.record import Record, under_conditions
 
 
 @dataclass(frozen=True, eq=False)
@@ -63,47 +47,6 @@ class Layout:
     typical: Solution
 
 
-def record_of(engine: Engine, history: History) -> Record:
-    model, plant = engine.model, engine.plant
-    timeline = Timeline(model)
-    block = timeline.push(history, final=True)
-    readings = np.where(block.held | ~model.in_service, np.nan, block.history.values)
-    warnings = [*plant.builder.warnings, *history.warnings, *timeline.conditions.warnings]
-    warnings += [
-        f"The filters left out {count:,} readings of {tag}: {reason}."
-        for (tag, reason), count in timeline.filters.counts.items()
-    ]
-    if timeline.filters.settings.unsteady == "skip" and (moving := block.unsteady.any(axis=1)).any():
-        readings[moving] = np.nan
-        warnings.append(f"{moving.sum():,} periods were not steady, and are left out.")
-    if not np.isfinite(readings).any():
-        raise InputError("The history has no usable reading of any sensor in the case. Check its tags.")
-    for i in np.flatnonzero(inventory_sensors(model)):
-        if (stuck := _saturated(readings[:, i])).any():
-            readings[stuck, i] = np.nan
-            warnings.append(
-                f"{plant.tags[i]} stays at its highest or lowest value for {stuck.sum():,} periods, which are "
-                "left out as beyond its range."
-            )
-    return Record(block.history, readings, block.conditions, block.durations, block.follows, tuple(warnings))
-
-
-def _saturated(column: np.ndarray) -> np.ndarray:
-    runs = np.cumsum(np.diff(column, prepend=np.nan) != 0)
-    extreme = (column == np.fmax.reduce(column)) | (column == np.fmin.reduce(column))
-    return extreme & (np.bincount(runs)[runs] >= SATURATED)
-
-
-def condition_counts(engine: Engine, record: Record) -> dict[str, tuple[int, int]]:
-    """For each condition, its spells and the periods in which it held or may have."""
-    counts = {}
-    for name, states in zip(engine.plant.spec.conditions, record.conditions.T, strict=True):
-        possible = (states == YES) | (states == DOUBTFUL)
-        spells = np.cumsum(np.diff(possible.astype(int), prepend=0) == 1)
-        counts[name] = np.unique(spells[states == YES]).size, int(possible.sum())
-    return counts
-
-
 def lay_out(engine: Engine, record: Record, left_out: Collection[str] = ()) -> Layout:
     """One reconciliation of the median readings, for each mix of conditions, gives the starts and the scales."""
     model, plant = engine.model, engine.plant
@@ -115,8 +58,9 @@ def lay_out(engine: Engine, record: Record, left_out: Collection[str] = ()) -> L
     for number, states in enumerate(mixes):
         rows = members.ravel() == number
         values = _medians(record.readings[rows])
-        off = equations_off(plant, dict(zip(plant.spec.conditions, states.tolist(), strict=True)))
-        solution = _typical(engine, np.where(np.isnan(values), overall, values), off | set(left_out), record)
+        solution = _typical(
+            engine, np.where(np.isnan(values), overall, values), states, frozenset(left_out), record
+        )
         on[rows] = solution.problem.on & solution.linearisation.structure.independent
         start[rows], held[rows] = solution.x, ~solution.problem.free
         solved.append(solution)
@@ -154,11 +98,13 @@ def _medians(readings: np.ndarray) -> np.ndarray:
     return medians
 
 
-def _typical(engine: Engine, values: np.ndarray, off: frozenset[str], record: Record) -> Solution:
+def _typical(
+    engine: Engine, values: np.ndarray, states: np.ndarray, off: frozenset[str], record: Record
+) -> Solution:
     sigmas = engine.model.sigmas_for(values)
     # Medians need not close a balance, so none is exact.
     sigmas = np.where(sigmas > 0, sigmas, np.where(values != 0, 1e-2 * np.abs(values), 1e-2))
-    snapshot = Snapshot(values, sigmas, off=off)
+    snapshot = under_conditions(engine.plant, Snapshot(values, sigmas, off=off), states)
     if PERIOD_VARIABLE in engine.model.entries and np.isfinite(record.durations).any():
         snapshot = dataclasses.replace(
             snapshot, fixed={PERIOD_VARIABLE: float(np.nanmedian(record.durations))}

@@ -33,7 +33,9 @@ def screen(stretch: Stretch, inventories: np.ndarray) -> tuple[np.ndarray, int]:
         else:
             scores[rows, sensor] = np.abs(series - np.median(series)) / max(_spread(series), LEAST_SPREAD)
     outlying = scores.max(axis=1, initial=0.0) > LIMIT
-    crowded = ndimage.convolve1d(outlying.astype(int), np.ones(CROWD[0], dtype=int), mode="constant") > CROWD[1]
+    crowded = (
+        ndimage.convolve1d(outlying.astype(int), np.ones(CROWD[0], dtype=int), mode="constant") > CROWD[1]
+    )
     spikes = np.flatnonzero(outlying & ~ndimage.maximum_filter1d(crowded, CROWD[0]))
     worst = scores[spikes].argmax(axis=1)
     jumps &= periods.follows

@@ -76,7 +76,9 @@ class Stretch:
         self.raw, self.read = np.nan_to_num(self.periods.readings), np.isfinite(self.periods.readings)
         self.fitted = np.where(self.read, self.fitted, 0.0)
 
-    def settle(self, values: np.ndarray, noise: np.ndarray, mode: Mode, trial: bool = False) -> _Solved | None:
+    def settle(
+        self, values: np.ndarray, noise: np.ndarray, mode: Mode, trial: bool = False
+    ) -> _Solved | None:
         """Reconcile all the periods. One that fails is left out for good; in a trial, the answer is None."""
         if mode is not Mode.RECONCILED:
             self.fitted = self.raw.copy()
@@ -205,7 +207,9 @@ class Stretch:
             x, fitted = self.x.copy(), self.fitted + solved.sigmas * self._mixed(left)
             x.ravel()[self.equations.open_cells] += change * self.equations.open_scales
             with np.errstate(all="ignore"):
-                moved = self.equations.by_unknown(self.equations.at(x, fitted, values), fitted, which) - design
+                moved = (
+                    self.equations.by_unknown(self.equations.at(x, fitted, values), fitted, which) - design
+                )
             moved.data[~np.isfinite(moved.data)] = 0.0
             return moved
 
@@ -222,7 +226,9 @@ class Stretch:
             multipliers, change, removed = response(errors)
             found.overlaps[sensor] += weight * np.einsum("ks,ks->s", removed, removed)
             if depth is Depth.ALL and which.size:
-                found.noise_effects[:, sensor] += weight * (multipliers @ design_change(errors - removed, change))
+                found.noise_effects[:, sensor] += weight * (
+                    multipliers @ design_change(errors - removed, change)
+                )
 
     def misclosures(self, values: np.ndarray) -> np.ndarray:
         """Left side minus right side of each equation, from the corrected readings. NaN where they do not give it."""

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import dataclasses
-import hashlib
 from collections.abc import Iterator
 from dataclasses import dataclass
 
@@ -20,7 +19,8 @@ from plantrec.studies.calibration.equations import Frame
 from plantrec.studies.calibration.estimate import Estimate, estimate
 from plantrec.studies.calibration.figures import Combination, Figure, Figures
 from plantrec.studies.calibration.fit import Fit, Fitted
-from plantrec.studies.calibration.periods import Layout, Record, condition_counts, lay_out, record_of
+from plantrec.studies.calibration.periods import Layout, lay_out
+from plantrec.studies.calibration.record import Record, condition_counts, digest_of, record_of
 from plantrec.studies.calibration.trends import Trend, adjustment_trends, bins_of, misclosure_trends
 from plantrec.studies.calibration.unknowns import Unknowns, with_parameters_freed
 
@@ -52,8 +52,10 @@ class Calibration:
     periods: int
     freedom: float
     conditions: dict[str, tuple[int, int]]
-    cuts: int
-    times: History  # one period for each point of the trends
+    converged: bool
+    stated_sigmas: np.ndarray  # at the mean readings
+    history: History
+    middles: np.ndarray  # the period at each point of the trends
     misclosures: dict[str, Trend]
     adjustments: dict[str, Trend]
     warnings: tuple[str, ...]
@@ -84,9 +86,13 @@ def calibrate(plant: Plant, history: History, settings: CalibrationSpec) -> Cali
             f"{plant.source.place}: there is nothing to fit. Name suspects or parameters under [calibration]."
         )
     which = first if choose else np.union1d(terms, first)
-    stage = _stage(model, layout, unknowns, settings, unknowns.nominal, which, terms, choose and terms.size > 0)
+    stage = _stage(
+        model, layout, unknowns, settings, unknowns.nominal, which, terms, choose and terms.size > 0
+    )
     if stage is None:
-        absent = [tag for tag, column in zip(plant.tags, record.readings.T, strict=True) if np.isnan(column).all()]
+        absent = [
+            tag for tag, column in zip(plant.tags, record.readings.T, strict=True) if np.isnan(column).all()
+        ]
         raise InputError(
             f"The history ({len(record.readings):,} periods) is too short, or no equation checks its readings, "
             "so there is nothing to calibrate against."
@@ -121,26 +127,23 @@ def calibrate(plant: Plant, history: History, settings: CalibrationSpec) -> Cali
     ]
     warnings = [*record.warnings, *(text for each in reversed(stages) for text in _warnings(each))]
     if doubtful and second is not None:
-        warnings.append("The parameters are fitted as if an error that cannot be placed were shared by its sensors.")
+        warnings.append(
+            "The parameters are fitted as if an error that cannot be placed were shared by its sensors."
+        )
 
     bins = bins_of(len(record.readings))
-    misclosures, adjustments = {}, {}
+    misclosures: dict[str, Trend] = {}
     for each in stages:
         misclosures |= misclosure_trends(each.fit, bins)
     adjustments = adjustment_trends(stage.fit, bins)
     middles = (np.searchsorted(bins, np.unique(bins)) + np.searchsorted(bins, np.unique(bins), "right")) // 2
     return Calibration(
         settings, tuple(sensors), combinations, parameters, len(record.readings), stage.fitted.freedom,
-        condition_counts(engine, record), stage.fit.cuts, record.history.rows(middles),
+        condition_counts(engine, record), all(each.fitted.converged for each in stages), model.sigmas_for(unknowns.means),
+        record.history, middles,
         {name: misclosures[name] for name in model.equation_names if name in misclosures}, adjustments,
         tuple(dict.fromkeys(warnings)), layout.typical, digest_of(history),
     )  # fmt: skip
-
-
-def digest_of(history: History) -> bytes:
-    times = history.times.tobytes() if history.kind != "label" else "\n".join(history.labels()).encode()
-    columns = [history.values, *history.extra.values(), *history.extra_codes.values()]
-    return hashlib.sha256(b"".join([times, repr(history.units).encode(), *(c.tobytes() for c in columns)])).digest()
 
 
 def _curves(model: CompiledModel, settings: CalibrationSpec) -> frozenset[str]:
@@ -193,7 +196,9 @@ def _fit_curves(engine: Engine, record: Record, stage: _Stage, which: np.ndarray
     unmeasured[fit.frame.previous] = False
     # A balance is needed again only if it may give a curve an unmeasured variable.
     closed = pattern.row_sums(unmeasured[pattern.columns]) == 0
-    layout = lay_out(engine, record, [name for name in fit.settings.balances or () if closed[model.rows[name]]])
+    layout = lay_out(
+        engine, record, [name for name in fit.settings.balances or () if closed[model.rows[name]]]
+    )
     return _stage(model, layout, fit.unknowns, fit.settings, fit.values, which, stage.estimate.which)
 
 
@@ -222,17 +227,23 @@ def _sensors(
             noise[used[sure]] = each.fit.noise[sure]
     checked = np.zeros(unknowns.sensors, dtype=bool)
     checked[stage.fit.frame.sensors] = fitted.evidence.overlaps.sum(axis=1) > 1e-9
-    checked[stage.fit.frame.sensors] |= ~stage.fit.frame.sigmas(unknowns.sizes[stage.fit.frame.sensors]).astype(bool)
+    checked[stage.fit.frame.sensors] |= ~stage.fit.frame.sigmas(
+        unknowns.sizes[stage.fit.frame.sensors]
+    ).astype(bool)
     found = []
     for i, count in enumerate(np.isfinite(record.readings).sum(axis=0).tolist()):
         state = "missing" if not count else "reference" if checked[i] and i not in named else "unchecked"
-        sensor = SensorFit(state, count, unknowns.means[i] if count else np.nan, noise=noise[i], spikes=int(spikes[i]))
+        sensor = SensorFit(
+            state, count, unknowns.means[i] if count else np.nan, noise=noise[i], spikes=int(spikes[i])
+        )
         if i in suspects and checked[i]:
             own, result = unknowns.terms([i], settings.terms), stage.estimate
             inside = np.isin(own, result.which)
             if not inside.all() and settings.method == "gls":
                 wider = np.union1d(result.which, own)
-                result = estimate(fitted.evidence, fitted.measured, wider, fitted.point, unknowns, fitted.noise_doubt)
+                result = estimate(
+                    fitted.evidence, fitted.measured, wider, fitted.point, unknowns, fitted.noise_doubt
+                )
             slope, offset, bias = figures.slope(result, i), figures.offset(result, i), figures.bias(result, i)
             state = _verdict(slope, offset, bias, settings, unknowns.sizes[i])
             sensor = dataclasses.replace(
@@ -283,7 +294,9 @@ def _warnings(stage: _Stage) -> Iterator[str]:
             f"{fit.noise[noisy].max():.1f} times the stated sigma. The intervals allow for that, but the cause may "
             "be a fault in the model or in a sensor that is no suspect."
         )
-    pairs = [fitted.estimate.variances(fit.unknowns.combination({term: 1.0})) for term in fitted.estimate.which]
+    pairs = [
+        fitted.estimate.variances(fit.unknowns.combination({term: 1.0})) for term in fitted.estimate.which
+    ]
     widening = np.sqrt(max((seen / theory for theory, seen in pairs if theory > 0), default=0.0))
     if widening > 2 and fit.settings.method == "gls":
         yield (

@@ -65,7 +65,9 @@ class Unknowns:
 def settings_of(plant: Plant, **given: Any) -> CalibrationSpec:
     """The case's [calibration], under the arguments that are not None."""
     lists = {"suspects", "terms", "parameters", "balances"}
-    given = {key: [value] if key in lists and isinstance(value, str) else value for key, value in given.items()}
+    given = {
+        key: [value] if key in lists and isinstance(value, str) else value for key, value in given.items()
+    }
     merged = plant.spec.calibration.model_dump() | {k: v for k, v in given.items() if v is not None}
     place = f"{plant.source.place}, calibration"
     settings = validate(CalibrationSpec, merged, place)
