@@ -1,0 +1,48 @@
+"""What every source offers."""
+
+from __future__ import annotations
+
+from abc import ABC, abstractmethod
+from dataclasses import dataclass
+from typing import Any
+
+from plantrec.errors import PlantrecError
+from plantrec.readings.options import TableOptions
+from plantrec.readings.periods import History
+
+Position = dict[str, Any]
+
+
+class Unavailable(PlantrecError):
+    """A source or a store cannot be reached just now. Trying again may help."""
+
+
+@dataclass(frozen=True)
+class Wanted:
+    tags: tuple[str, ...]
+    extra: tuple[str, ...] = ()  # other columns, such as those of conditions
+    options: TableOptions | None = None
+
+
+@dataclass(frozen=True)
+class Batch:
+    history: History  # may have no periods
+    position: Position  # JSON; a read from here gives what follows this batch
+
+
+class Source(ABC):
+    """A read from an earlier position gives the same readings again, so a batch is never lost half stored."""
+
+    name: str  # for messages and the store; it holds no credentials
+    keeps_history = True  # whether a later process can read the same readings again
+
+    @abstractmethod
+    def read(self, position: Position) -> Batch | None:
+        """What follows `position` ({} is the start), or None if there is nothing yet. Raises Unavailable."""
+
+    def waiting(self) -> str | None:
+        """A sentence on what the last read saw and left for later."""
+        return None
+
+    def close(self) -> None:  # noqa: B027
+        """Let go of connections."""

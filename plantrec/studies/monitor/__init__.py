@@ -1,0 +1,1 @@
+"""Online monitoring: Han's residuals and fault isolation, cumulative tests, alarms, and the loop that runs them."""

@@ -1,0 +1,249 @@
+"""Follows one disturbance: which fault explains the residuals, how large it is, and when it is gone.
+
+Each candidate's signature is fitted to the residuals by least squares, and the candidates are compared by the misfit
+that they leave. A fault's size is constant only within a stretch, which ends as soon as the size is well known. So
+an offset, a wrong slope and a stuck sensor are all named alike: by which residuals move, and in what proportion.
+"""
+
+from __future__ import annotations
+
+import math
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from plantrec.models.sections.monitor import MonitorSpec
+from plantrec.studies.monitor.packing import packed, unpacked
+from plantrec.studies.monitor.residuals import Faults, dense
+from plantrec.studies.monitor.signatures import alike
+from plantrec.studies.monitor.view import Aside, Evidence, Look, Reductions, View
+
+MARGIN = 16.0  # a candidate whose misfit is greater by this much is out: odds of 3,000 to 1
+WELL_KNOWN = 50.0  # (size / its sigma)^2 that ends a stretch
+LONGEST_STRETCH = 500
+FADING = 0.995  # a period's weight in the size, against that of the next
+TRIPPED = 4.0  # the z of a residual's mean; or, for one that the only suspect must disturb:
+CONFIRMED = 2.5
+GONE = 12.0  # the log of the odds that close an alarm
+ALL_ROWS = 150  # with more residuals than this, only those of the candidates are fitted
+RELATED = 0.3  # the least correlation of a candidate's signature with that of the sensor whose chart rose
+
+# The rows of the table of sums. It has a column a candidate.
+_SCORE, _WEIGHT, _MISFIT, _ALL_SCORE, _ALL_WEIGHT, _LASTING_SCORE, _LASTING_WEIGHT = range(7)
+
+
+class Size(NamedTuple):
+    """What a sensor reads too high, or what a balance loses. `share` is the size over the true value."""
+
+    fault: str
+    size: float
+    sigma: float
+    unit: str | None
+    share: float | None
+
+
+class Track:
+    """`facts` holds what is plain JSON. `_carried` holds, for each candidate, the error of the inventories: per
+    unit of size in this stretch, from the stretches before, and per unit of a size that never changed."""
+
+    def __init__(
+        self, faults: Faults, view: View, facts: dict[str, Any], sums: np.ndarray, carried: np.ndarray
+    ) -> None:
+        self._faults, self.view, self.facts, self._sums, self._carried = faults, view, facts, sums, carried
+        self._columns = np.array(facts["candidates"], dtype=np.int64)
+
+    @staticmethod
+    def begin(faults: Faults, view: View, look: Look, row: int | None, sensor: int | None) -> Track:
+        """For the residual, or else the sensor, whose chart has risen."""
+        effects = look.residuals.effects
+        if row is not None:
+            related = dense(effects[[row]])[0] != 0
+        else:
+            signatures = look.whitened[1]
+            lengths = np.linalg.norm(signatures, axis=0)
+            related = np.abs(signatures[:, sensor] @ signatures) > RELATED * lengths * lengths[sensor]
+        related[faults.carried] = False
+        columns = np.flatnonzero(related & faults.possible if (related & faults.possible).any() else related)
+        leaks = (
+            [column for column in columns.tolist() if faults.is_leak(column)] if faults.previous.size else []
+        )
+        groups = alike(effects, columns) if leaks else []
+        facts = {
+            "candidates": columns.tolist(),
+            # A level's fault and a leak differ only in their course over time, which proves nothing.
+            "tied": [group for group in groups if group[-1] in leaks],
+            "suspects": [], "residuals": {}, "tripped": [], "equations": {}, "noise": 1.0, "age": 0, "stretch": 0, "misfit": 0.0,
+            "quiet": [0.0, 0.0, 0], "level": 0.0, "stuck_at": None, "typical": None,
+        }  # fmt: skip
+        return Track(
+            faults,
+            view,
+            facts,
+            np.zeros((7, columns.size)),
+            np.zeros((3, faults.previous.size, columns.size)),
+        )
+
+    @staticmethod
+    def restored(reductions: Reductions, state: list[Any]) -> Track:
+        view = View(reductions, state[0])
+        return Track(reductions.faults, view, state[1], unpacked(state[2]), unpacked(state[3]))
+
+    def state(self) -> list[Any]:
+        return [self.view.state(), self.facts, packed(self._sums), packed(self._carried)]
+
+    @property
+    def suspects(self) -> list[int]:
+        return self.facts["suspects"]
+
+    @property
+    def best(self) -> int:
+        misfits = dict(zip(self.facts["candidates"], self._misfits().tolist(), strict=True))
+        return min(self.suspects, key=misfits.__getitem__)
+
+    @property
+    def is_convincing(self) -> bool:
+        """Whether some candidate explains enough to rule out those that explain nothing."""
+        return self.facts["misfit"] - self._misfits().min() > 1.25 * MARGIN * self.facts["noise"] ** 2
+
+    def aside(self, columns: list[int] | None = None) -> Aside:
+        faults, columns = self._faults, self.suspects if columns is None else columns
+        leaks = frozenset(column for column in columns if faults.is_leak(column))
+        return Aside(frozenset(columns) - leaks, frozenset(map(faults.leak_row, leaks)))
+
+    def forget(self) -> None:
+        self.view.forget()
+        self._carried[:] = 0.0
+
+    def sizes(self) -> list[Size]:
+        """Of the suspects that fit, the best first."""
+        faults, sums, misfits, found = self._faults, self._sums, self._misfits(), []
+        score, weight = sums[[_ALL_SCORE, _ALL_WEIGHT] if sums[_ALL_WEIGHT].any() else [_SCORE, _WEIGHT]]
+        at = np.flatnonzero(np.isin(self._columns, self.suspects) & (weight > 0))
+        for i in at[np.argsort(misfits[at].round(6), kind="stable")].tolist():
+            column, size = int(self._columns[i]), float(score[i] / weight[i])
+            if misfits[i] <= misfits[at].min() + MARGIN * self.facts["noise"] ** 2:
+                true = (self.facts["typical"][i] or 0.0) - size
+                relative = (
+                    not faults.is_leak(column) and faults.model.relative_sigmas[column] > 0 and true > 0
+                )
+                sigma = self.facts["noise"] / math.sqrt(weight[i])
+                found.append(
+                    Size(
+                        faults.names[column],
+                        size,
+                        sigma,
+                        faults.units[column],
+                        size / true if relative else None,
+                    )
+                )
+        return found
+
+    def follow(self, evidence: Evidence, aside: Aside, spec: MonitorSpec, is_open: bool) -> bool:
+        """Take in one period. Returns whether the fault is gone."""
+        look = self.view.look(evidence, aside)
+        if look is None:
+            self._carried[:] = 0.0
+            return False
+        faults, columns, found, facts = self._faults, self._columns, look.residuals, self.facts
+        if len(found.names) <= ALL_ROWS:
+            values, effects = look.whitened
+        else:
+            rows = np.flatnonzero(abs(found.effects[:, columns]).sum(axis=1))
+            effects = dense(found.effects[rows])
+            whiten = look.whitening(effects)
+            values, effects = whiten @ found.values[rows], whiten @ effects
+        shown = effects[:, faults.carried] @ self._carried
+        signatures, left, lasting = (
+            effects[:, columns] + shown[0],
+            values[:, None] - shown[1],
+            effects[:, columns] + shown[2],
+        )
+        self._carried = look.carry[:, faults.carried] @ self._carried
+        self._carried[::2] += look.carry[:, columns]
+        scores, weights = values @ lasting, np.sum(lasting**2, axis=0)
+        self._sums[_LASTING_SCORE:] = 0.98 * self._sums[_LASTING_SCORE:] + (scores, weights)
+        self._sums[:_ALL_SCORE] += np.sum([signatures * left, signatures**2, left**2], axis=1)
+        facts["misfit"] += float(values @ values)
+        facts["age"], facts["stretch"] = facts["age"] + 1, facts["stretch"] + 1
+        self._end_stretch(evidence)
+        self._name_suspects(is_open)
+        self._note_residuals(look)
+        return is_open and self._is_gone(evidence, scores, weights, spec)
+
+    def _explained(self) -> np.ndarray:
+        return self._sums[_SCORE] ** 2 / np.where(self._sums[_WEIGHT] > 0, self._sums[_WEIGHT], np.inf)
+
+    def _misfits(self) -> np.ndarray:
+        return self._sums[_MISFIT] - self._explained()
+
+    def _end_stretch(self, evidence: Evidence) -> None:
+        sums, facts, explained = self._sums, self.facts, self._explained()
+        strength = explained.max() / facts["noise"] ** 2
+        ends = strength >= WELL_KNOWN or facts["stretch"] >= LONGEST_STRETCH
+        if facts["typical"] is None or (ends and strength > TRIPPED**2):
+            readings = np.append(evidence.readings, np.nan)[np.minimum(self._columns, self._faults.sensors)]
+            before = np.array(facts["typical"] or readings, dtype=float)
+            share = max(1 - FADING ** facts["stretch"], facts["stretch"] / facts["age"])
+            mean = np.where(
+                np.isnan(readings + before), np.fmax(readings, before), before + share * (readings - before)
+            )
+            facts["typical"] = [None if value != value else value for value in mean.tolist()]
+        if not ends:
+            return
+        if strength > TRIPPED**2:  # the quiet after a fault must not water its size down
+            sums[_ALL_SCORE:_LASTING_SCORE] = (
+                FADING ** facts["stretch"] * sums[_ALL_SCORE:_LASTING_SCORE] + sums[:_MISFIT]
+            )
+        self._carried[1] += (
+            self._carried[0] * sums[_SCORE] / np.where(sums[_WEIGHT] > 0, sums[_WEIGHT], np.inf)
+        )
+        sums[_MISFIT] -= explained
+        self._carried[0], sums[:_MISFIT], facts["stretch"] = 0.0, 0.0, 0
+
+    def _name_suspects(self, is_open: bool) -> None:
+        misfits = self._misfits()
+        fitting = set(self._columns[misfits <= misfits.min() + MARGIN * self.facts["noise"] ** 2].tolist())
+        if is_open:  # the list only shrinks, unless all on it have been ruled out
+            fitting = fitting.intersection(self.suspects) or fitting
+        for group in self.facts["tied"]:
+            if fitting.intersection(group):
+                fitting.update(group)
+        self.facts["suspects"] = sorted(fitting)
+
+    def _note_residuals(self, look: Look) -> None:
+        facts, names = self.facts, look.residuals.names
+        touched = np.flatnonzero(abs(look.residuals.effects[:, self.suspects]).sum(axis=1)).tolist()
+        bar = (CONFIRMED if len(self.suspects) == 1 else TRIPPED) * facts["noise"]
+        for row in touched:
+            total, count = facts["residuals"].get(names[row], (0.0, 0))
+            total, count = facts["residuals"][names[row]] = [total + float(look.z[row]), count + 1]
+            if abs(total) > bar * math.sqrt(count) and names[row] not in facts["tripped"]:
+                facts["tripped"].append(names[row])
+                facts["equations"][names[row]] = int(look.residuals.equations[row])
+
+    def _is_gone(
+        self, evidence: Evidence, scores: np.ndarray, weights: np.ndarray, spec: MonitorSpec
+    ) -> bool:
+        """Page's test the other way round: for no fault, against one of the recent size and of either sign."""
+        facts, best = self.facts, self.best
+        # In the long run a level's bias leaves no trace in a balance, so the leak stands for both.
+        column = next((group[-1] for group in facts["tied"] if best in group), best)
+        i = facts["candidates"].index(column)
+        if not weights[i] > 0:
+            return False
+        if not self._faults.is_leak(best) and math.isfinite(reading := float(evidence.readings[best])):
+            facts["stuck_at"] = facts["stuck_at"] or [best, reading]
+            if facts["stuck_at"] == [best, reading]:  # a stuck sensor is right now and then
+                return False
+        above, below, periods = facts["quiet"]
+        if not periods:
+            facts["level"] = abs(self._sums[_LASTING_SCORE, i] / self._sums[_LASTING_WEIGHT, i])
+        scale = math.sqrt(weights[i])
+        z = scores[i] / scale / facts["noise"]
+        shift = min(max(facts["level"] * scale / facts["noise"], spec.drift / 2), max(2.0, spec.drift))
+        above, below = (
+            min(max(total + shift * (shift / 2 - sign * z), 0.0), 1.5 * GONE)
+            for total, sign in ((above, 1), (below, -1))
+        )
+        facts["quiet"] = [above, below, periods + 1 if min(above, below) > 0 else 0]
+        return min(above, below) >= GONE and periods + 1 >= spec.clear
