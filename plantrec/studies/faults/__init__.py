@@ -3,10 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
-from dataclasses import dataclass
 from typing import Any
-
-import numpy as np
 
 from plantrec.models.case import Plant
 from plantrec.models.schema import validate
@@ -14,14 +11,9 @@ from plantrec.models.sections.faults import GrossErrorSpec
 from plantrec.solver.engine import Engine
 from plantrec.solver.snapshot import Snapshot
 from plantrec.solver.solution import Solution
+from plantrec.studies.faults.diagnosis import Diagnosis
 
-
-@dataclass(frozen=True)
-class Diagnosis:
-    settings: GrossErrorSpec
-    first: Solution  # with every reading as given
-    solution: Solution  # after the chosen handling
-    states: tuple[str, ...]  # by sensor: used, missing, eliminated or relaxed
+__all__ = ["Diagnosis", "diagnose", "settings_of"]
 
 
 def settings_of(
@@ -38,7 +30,4 @@ def settings_of(
 def diagnose(
     engine: Engine, snapshot: Snapshot, settings: GrossErrorSpec, warm: Solution | None = None
 ) -> Diagnosis:
-    solution = engine.solve(snapshot, warm)
-    return Diagnosis(
-        settings, solution, solution, tuple(np.where(np.isnan(snapshot.values), "missing", "used").tolist())
-    )
+    return Diagnosis(engine, engine.solve(snapshot, warm), settings)
