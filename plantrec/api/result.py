@@ -11,13 +11,16 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from plantrec.reports import files, tables
-from plantrec.reports.document import Document, document_of
+from plantrec.reports.display import in_plant_units
+from plantrec.reports.document import Document, add_simulation, document_of
 from plantrec.reports.explanation import explanation_of, explanation_text
 from plantrec.reports.text import text_report
 from plantrec.studies.faults import Diagnosis
 
 if TYPE_CHECKING:
     import pandas as pd
+
+    from plantrec.studies.monte_carlo import Simulation
 
 
 class Report:
@@ -42,7 +45,7 @@ def frame(rows: tables.Rows, index: str | None = None, columns: Sequence[str] = 
 
     table = pd.DataFrame(rows) if rows else pd.DataFrame(columns=list(columns) or [index])
     table = table.astype(
-        {name: float for name in table if name not in ("unit", "reason") and table[name].isna().all()}
+        {name: float for name in table if name not in ("unit", "reason", "role") and table[name].isna().all()}
     )
     return table.set_index(index) if index else table
 
@@ -51,7 +54,7 @@ class Result:
     """What `reconcile` returns. It never changes: each table and dict that it hands out is a copy."""
 
     def __init__(
-        self, diagnosis: Diagnosis, settings: Mapping[str, Any], simulation: Document | None = None
+        self, diagnosis: Diagnosis, settings: Mapping[str, Any], simulation: Simulation | None = None
     ) -> None:
         self._diagnosis, self._settings, self._simulation = diagnosis, settings, simulation
 
@@ -110,7 +113,7 @@ class Result:
         return files.json_text(self._full)
 
     def to_text(self, everything: bool = False) -> str:
-        return text_report(self._any, everything)
+        return text_report(in_plant_units(self._any, self._diagnosis.solution.model.plant), everything)
 
     def to_html(self) -> str:
         """The report as one page that works offline."""
@@ -121,12 +124,12 @@ class Result:
     def save(self, folder: str | PathLike[str]) -> None:
         """Write result.json, the CSV tables, report.html and report.xlsx."""
         folder = Path(folder)
+        paths = {folder / f"{name}.csv": rows for name, rows in tables.all_tables(self._full).items()}
+        files.protect(paths, unless=folder / "result.json")
         files.write_text(folder / "result.json", self.to_json())
-        for name, rows in tables.all_tables(self._full).items():
-            if (
-                rows or (folder / f"{name}.csv").exists()
-            ):  # a table of an earlier run must not pass for this one's
-                files.write_csv(folder / f"{name}.csv", rows)
+        for path, rows in paths.items():
+            if rows or path.exists():  # a table of an earlier run must not pass for this one's
+                files.write_csv(path, rows)
         if not (Path(files.__file__).parent / "workbook.py").exists():
             return
         from plantrec.reports.workbook import write_workbook
@@ -153,5 +156,5 @@ class Result:
     def _document(self, full: bool) -> Document:
         document = document_of(self._diagnosis, self._settings, full)
         if self._simulation is not None:
-            document["monte_carlo"] = self._simulation
+            add_simulation(document, self._simulation, self._diagnosis.solution)
         return document

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import codecs
 import importlib
 import importlib.util
 import io
@@ -63,9 +64,10 @@ for _name in COMMANDS:
 
 def main(arguments: list[str] | None = None) -> None:
     arguments = sys.argv[1:] if arguments is None else arguments
+    codecs.register_error("plain", _plain)
     for stream in (sys.stdout, sys.stderr):
         if isinstance(stream, io.TextIOWrapper):
-            stream.reconfigure(errors="replace")  # an old Windows code page lacks some letters
+            stream.reconfigure(errors="plain")  # an old Windows code page lacks some letters
     # The dense blocks are small, and on those the threads of a BLAS cost more than they gain.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
     try:
@@ -78,6 +80,12 @@ def main(arguments: list[str] | None = None) -> None:
         )
     except KeyboardInterrupt:
         sys.exit(130)
+
+
+def _plain(error: UnicodeError) -> tuple[str, int]:
+    assert isinstance(error, UnicodeEncodeError)
+    text = error.object[error.start : error.end].replace("±", "+-").replace("°", "deg")
+    return text.encode("ascii", "backslashreplace").decode(), error.end
 
 
 def _fail(message: str, code: int, as_json: bool) -> None:

@@ -8,6 +8,7 @@ from __future__ import annotations
 import math
 from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass, field
+from types import MappingProxyType
 from typing import Any
 
 import pyomo.core as pyo
@@ -75,6 +76,7 @@ class Known(dict[str, float]):
     """Values from readings and fixed variables, by name and in the model's units."""
 
     exact: frozenset[str] = frozenset()  # those that are fixed, or read with a sigma of 0
+    sigmas: Mapping[str, float] = MappingProxyType({})  # of the readings
 
 
 @dataclass(frozen=True)

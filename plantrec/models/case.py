@@ -62,8 +62,8 @@ class Plant:
             from plantrec.models.flowsheet import build_flowsheet
 
             texts = [e.equation for e in spec.equations.values()] + [m for m in measured if not is_name(m)]
-            mentioned = frozenset(name for text in texts for name in names_in(text))
-            build_flowsheet(self.builder, sections, dataclasses.replace(context, mentioned=mentioned))
+            relations = tuple(frozenset(names_in(text)) for text in texts)
+            build_flowsheet(self.builder, sections, dataclasses.replace(context, relations=relations))
         assembly.declare_variables(spec, self.builder, context)
         for name in source.free_parameters:
             self.builder.variable(name, fixed=context.number(name, None, source.place))
@@ -191,11 +191,11 @@ def plant_of(case: Case) -> Plant:
 def _with_tables_read(source: Source) -> Source:
     sections, reasons, warnings = dict(source.sections), source.reasons, list(source.warnings)
     version = sections.get("format", FORMAT)
-    if version != FORMAT:
+    if version != FORMAT or isinstance(version, bool):
         advice = (
             "Upgrade plantrec."
             if isinstance(version, int) and version > FORMAT
-            else f"Write format = {FORMAT}."
+            else f"Write format = {FORMAT}, with no quotes."
         )
         raise InputError(
             f"{source.place}: format is {version!r}, and this version reads format {FORMAT}. {advice}"

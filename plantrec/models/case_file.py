@@ -11,6 +11,8 @@ from typing import Any
 
 from plantrec.errors import InputError
 from plantrec.models.case import Case, Plant, Source, case_of
+from plantrec.models.schema import validate
+from plantrec.readings.options import TableOptions
 from plantrec.readings.text import read_text
 
 
@@ -28,6 +30,7 @@ def load_with(path: str | PathLike[str], parameters: Mapping[str, Any], tables: 
         raise InputError(f'There is no case at {file}. Check the path, or start one with "plantrec new DIR".')
     text = read_text(file)
     sections = _parse(text, file.name)
+    validate(TableOptions, dict(tables), "the command line")
     if tables and isinstance(sections.setdefault("tables", {}), dict):
         sections["tables"].update(tables)
     return case_of(Plant(Source(sections, file.parent.resolve(), file.name, text, dict(parameters))))

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import functools
 import math
 import re
 from collections.abc import Mapping
@@ -27,7 +28,11 @@ class Context:
     place: str = "case"  # the file's name, for messages
     table_options: TableOptions | None = None
     measured: frozenset[str] = frozenset()  # the names that sensors measure directly
-    mentioned: frozenset[str] = frozenset()  # the names in written equations and measured expressions
+    relations: tuple[frozenset[str], ...] = ()  # the names in each written equation and measured expression
+
+    @functools.cached_property
+    def mentioned(self) -> frozenset[str]:
+        return frozenset().union(*self.relations)
 
     def number(self, value: Any, unit: str | None, place: str) -> float:
         """A number, an expression of parameters, or text such as "270 bar", in `unit`."""

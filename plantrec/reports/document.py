@@ -5,18 +5,22 @@ from __future__ import annotations
 import dataclasses
 import hashlib
 from collections.abc import Mapping
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from plantrec.reports import faults
+from plantrec.reports import faults, roles
 from plantrec.reports.files import number, numbers
 from plantrec.solver import sensitivity
 from plantrec.solver.blind_spots import blind_spots
+from plantrec.solver.engine import Engine
 from plantrec.solver.solution import Solution
 from plantrec.solver.statistics import global_test, probability_within
 from plantrec.studies.faults import Diagnosis
 from plantrec.version import __version__
+
+if TYPE_CHECKING:
+    from plantrec.studies.monte_carlo import Simulation
 
 FORMAT = 1
 ALL_CONTRIBUTIONS = 5000  # above this many variables, only key results list their contributions
@@ -48,11 +52,28 @@ def document_of(diagnosis: Diagnosis, settings: Mapping[str, Any], full: bool = 
         readings = diagnosis.first.snapshot.values
         record = {**settings, "gross_errors": diagnosis.settings.model_dump(mode="json")}
         document["provenance"] = provenance(solution, record, np.nan_to_num(readings, nan=np.inf).tobytes())
+    roles.extend(document, solution)
     faults.extend(document, diagnosis, full)
     return document
 
 
-def provenance(solution: Solution, settings: Mapping[str, Any], data: bytes) -> Document:
+def add_simulation(document: Document, simulation: Simulation, solution: Solution) -> None:
+    columns = {
+        "mean": simulation.means,
+        "sigma": simulation.sigmas,
+        "low": simulation.lows,
+        "high": simulation.highs,
+    }
+    variables = {
+        solution.model.names[entry]: {key: float(column[i]) for key, column in columns.items()}
+        | {"misleading": bool(simulation.misleading[i])}
+        for i, entry in enumerate(simulation.entries)
+    }
+    counts = {"samples": simulation.samples, "solved": simulation.solved, "seed": simulation.seed}
+    document["monte_carlo"] = counts | {"variables": variables}
+
+
+def provenance(solution: Solution | Engine, settings: Mapping[str, Any], data: bytes) -> Document:
     """What made a report. `data` is the readings, or a digest of them."""
     plant = solution.model.plant
     parameters = {

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from plantrec.errors import InputError, did_you_mean
-from plantrec.reports import verdict
+from plantrec.reports import roles, verdict
 from plantrec.reports.document import FORMAT, Document, contributions
 from plantrec.reports.layout import blocks, paragraph, table
 from plantrec.reports.rounding import by_sigma, digits, fixed, percent, plus_minus, two_digits
@@ -100,14 +100,11 @@ def _by_measurement(tag: str, sensor: Document, document: Document) -> list[str]
             ("reconciled", "reconciled", "reconciled_sigma", "reconciled_relative_sigma"),
         )
     ]
-    if sensor["state"] in ("missing", "eliminated"):
-        summary = f"It is {sensor['state']}, so nothing rests on it."
-    elif sensor["z"] is None:
-        summary = "Nothing checks it: an error in it would go unnoticed."
+    if sensor["z"] is None:
+        summary = ""
     else:
         summary = (
-            f"Its adjustment has z = {fixed(sensor['z'], 2)} and a penalty of {fixed(sensor['penalty'], 3)}. "
-            f"Reconciliation cuts its sigma by {percent(sensor['sigma_reduction'])}."
+            f"Its adjustment has z = {fixed(sensor['z'], 2)} and a penalty of {fixed(sensor['penalty'], 3)}."
         )
     resting = []
     for entry in sensor["contributions"]:
@@ -127,7 +124,7 @@ def _by_measurement(tag: str, sensor: Document, document: Document) -> list[str]
             ["", ">value", ">sigma", ">relative", "unit"],
             rows,
         ),
-        paragraph(summary),
+        paragraph(f"{summary} {roles.sentence(sensor)}".strip()),
         table(
             paragraph(f"What rests on {tag}"),
             ["variable", ">value", ">sigma", "unit", ">share", ">d value", ">d sigma"],

@@ -12,7 +12,7 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
-from plantrec.errors import InputError
+from plantrec.errors import InputError, listing
 
 
 @contextmanager
@@ -34,6 +34,15 @@ def atomic(path: str | os.PathLike[str]) -> Iterator[Path]:
             f"Cannot write {path}: {error.strerror or error}. Close it if another program has it open, or choose "
             "another folder."
         ) from None
+
+
+def protect(paths: Iterable[Path], unless: Path) -> None:
+    """Refuse to replace tables that may be the user's own. `unless` is the file that marks an earlier report."""
+    if not unless.exists() and (taken := [path.name for path in paths if path.exists()]):
+        raise InputError(
+            f"The report would overwrite {listing(taken)} in {unless.parent}, which no earlier report wrote. "
+            "Choose another folder."
+        )
 
 
 def write_text(path: str | os.PathLike[str], text: str) -> None:

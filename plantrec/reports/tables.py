@@ -58,7 +58,9 @@ def all_tables(document: Document) -> dict[str, Rows]:
         "variables": variable_rows,
         "contributions": contribution_rows,
     }
-    return {name: rows(document) for name, rows in tables.items()} | faults.tables(document)
+    simulated = document.get("monte_carlo", {}).get("variables", {})
+    monte_carlo = {"monte_carlo": [{"variable": name, **entry} for name, entry in simulated.items()]}
+    return {name: rows(document) for name, rows in tables.items()} | faults.tables(document) | monte_carlo
 
 
 def _flat(entry: Document) -> Document:

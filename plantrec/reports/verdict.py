@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from plantrec.errors import listing
-from plantrec.reports import faults
+from plantrec.reports import faults, roles
 from plantrec.reports.document import Document
 from plantrec.reports.layout import count
 from plantrec.reports.rounding import chance, digits, fixed, plus_minus
@@ -34,7 +34,14 @@ def verdict(document: Document) -> str:
 
 def actions(document: Document) -> list[str]:
     """What to act on, most pressing first."""
-    return [*faults.sentences(document), *limits_at_risk(document), *blind_spots(document), *gaps(document)]
+    return [
+        *faults.sentences(document),
+        *limits_at_risk(document),
+        *simulated(document),
+        *blind_spots(document),
+        *gaps(document),
+        *roles.advice(document),
+    ]
 
 
 def limits_at_risk(document: Document) -> list[str]:
@@ -51,6 +58,21 @@ def limits_at_risk(document: Document) -> list[str]:
             found.append(
                 f"The chance that {name} is {limit_text(limits)} is {chance(limits['probability'])}."
             )
+    return found
+
+
+def simulated(document: Document) -> list[str]:
+    if "monte_carlo" not in document:
+        return []
+    simulation, found = document["monte_carlo"], []
+    names = [name for name, entry in simulation["variables"].items() if entry["misleading"]]
+    if names:
+        names.sort(key=lambda name: name not in document["results"])
+        found.append(f"The linear sigma misleads for {listing(names)}: use the Monte Carlo interval instead.")
+    if failed := simulation["samples"] - simulation["solved"]:
+        found.append(
+            f"{count(failed, 'resampled run')} had no solution, so the Monte Carlo intervals may be too narrow."
+        )
     return found
 
 

@@ -11,7 +11,7 @@ from plantrec.errors import listing
 if TYPE_CHECKING:
     from plantrec.solver.solution import Solution
 
-BENT = 0.5  # the relative change of a slope, within one sigma, from which the linearisation is in doubt
+BENT = 0.5  # the second-order error, in sigmas, from which the linearisation is in doubt
 
 
 def cautions(solution: Solution) -> list[str]:
@@ -38,30 +38,23 @@ def cautions(solution: Solution) -> list[str]:
 
 
 def _bent(solution: Solution) -> list[str]:
-    """Estimates whose slopes change much over plausible states, as an assay's do when its flow could be near 0."""
-    model, problem, linearisation = solution.model, solution.problem, solution.linearisation
+    """Estimates whose second-order error rivals their sigma, as an assay's does when its flow could be near 0."""
+    model, linearisation = solution.model, solution.linearisation
     if model.equations.is_linear and model.quantities.is_linear:
         return []
-    pattern, scales = model.equations.pattern, linearisation.scales
-    slopes = linearisation.jacobian * scales.equations[pattern.rows]
-    derived = model.quantities.pattern
-    sigmas = np.nan_to_num(solution.sigmas[: model.size])[derived.columns]
-    gradients = model.quantities.evaluate(solution.x)[1]
-    bends = []
+    shifts, gradients = (
+        linearisation.plausible_shifts(),
+        solution.gradients(np.arange(model.size, len(model.names))),
+    )
+    states = (solution.x[:, None] + shifts).T
     with np.errstate(all="ignore"):
-        for shift in linearisation.plausible_shifts().T:
-            x = np.clip(solution.x + shift, problem.lower, problem.upper)
-            change = problem.evaluate(x)[1] * scales.equations[pattern.rows] - slopes
-            turn = model.quantities.evaluate(x)[1] - gradients
-            variables = pattern.column_sums(change**2) / pattern.column_sums(slopes**2) * problem.unmeasured
-            bends.append(
-                np.append(
-                    variables,
-                    derived.row_sums((turn * sigmas) ** 2) / derived.row_sums((gradients * sigmas) ** 2),
-                )
-            )
-        # The median of the size of a normal shift is 0.67 sigma.
-        bent = (np.median(bends, axis=0) > (0.67 * BENT) ** 2) & (solution.sigmas > 0) & ~model.hidden
-    results = model.plant.results
-    names = [model.names[i] for i in np.flatnonzero(bent) if i < model.size or model.names[i] in results]
-    return sorted(names, key=lambda name: name not in results)
+        # A shift keeps to the tangent plane, so what the equations miss by is of second order.
+        misses = np.array([solution.problem.evaluate(x)[0] for x in states]).T
+        corrections = linearisation.correction(np.where(np.isfinite(misses), misses, 0.0))
+        derived = np.array([model.quantities.evaluate(x)[0] for x in states]).T
+        derived += gradients @ (corrections - shifts) - solution.values[model.size :, None]
+        errors = np.sqrt(np.mean(np.vstack([corrections, derived]) ** 2, axis=1))
+        bent = (errors > BENT * solution.sigmas) & (solution.sigmas > 0) & ~model.hidden
+    return sorted(
+        (model.names[i] for i in np.flatnonzero(bent)), key=lambda name: name not in model.plant.results
+    )

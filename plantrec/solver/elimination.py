@@ -8,6 +8,7 @@ data would explain it. The test does not depend on how rows and columns are scal
 
 from __future__ import annotations
 
+import functools
 import heapq
 from collections.abc import Sequence
 
@@ -55,6 +56,31 @@ class Elimination:
             ):
                 vector[j] = -total / self._rows[i][j]
         return np.array(vector)
+
+    def reduced(self, row: dict[int, complex]) -> dict[int, complex]:
+        """A further row, less the pivot rows: what is left of it in the columns that have no pivot."""
+        steps, row = self._steps, dict(row)
+        queue = sorted(steps[j] for j in row if j in steps)
+        while queue:
+            step = heapq.heappop(queue)
+            j, pivot_row = self.pivot_columns[step], self._rows[self.pivot_rows[step]]
+            if j not in row:
+                continue
+            factor = row.pop(j) / pivot_row[j]
+            for k, entry in pivot_row.items():
+                if k == j:
+                    continue
+                old = row.get(k, 0j)
+                new = row[k] = old - factor * entry
+                if abs(new.real) <= self._limit * abs(new.imag) + self._tolerance * abs(old.real):
+                    del row[k]
+                elif not old and k in steps:
+                    heapq.heappush(queue, steps[k])
+        return row
+
+    @functools.cached_property
+    def _steps(self) -> dict[int, int]:
+        return {j: step for step, j in enumerate(self.pivot_columns)}
 
     def _eliminate(self, later: Sequence[bool]) -> None:
         rows, columns = self._rows, self._columns

@@ -55,6 +55,10 @@ class Engine:
 
             self._backend = AmplExecutable(settings.solver, settings.time_limit)
 
+    @property
+    def solver(self) -> str:
+        return self._backend.name
+
     def solve(self, snapshot: Snapshot, warm: Solution | None = None) -> Solution:
         """Raises SolveError if there is no solution. `warm` is a solution for similar readings."""
         if warm is not None:

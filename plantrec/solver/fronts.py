@@ -7,6 +7,8 @@ Takahashi's recurrence, which walks the same blocks back and never leaves them.
 
 from __future__ import annotations
 
+import itertools
+from collections.abc import Iterator
 from dataclasses import dataclass
 
 import casadi as ca
@@ -62,16 +64,59 @@ class Fronts:
 
     def inverse_diagonal(self) -> np.ndarray:
         diagonal = np.empty(self._order.size)
+        for block, _, inner in self._walk():
+            diagonal[self._order[self._fronts[block].pivots]] = inner.diagonal()
+        return diagonal
+
+    def quadratic_forms(self, right: sparse.csr_array, ends: np.ndarray) -> list[np.ndarray]:
+        """B' A^-1 B for each run of columns. The forward solve stops where its paths meet, and the inverse there finishes it."""
+        columns = sparse.csc_array(right[self._order])
+        home = np.empty(self._order.size, dtype=np.int64)
+        for block, front in enumerate(self._fronts):
+            home[front.pivots] = block
+        place = np.empty_like(home)
+        forms = []
+        unfinished: dict[int, list[tuple[np.ndarray, np.ndarray]]] = {}
+        for start, end in itertools.pairwise([0, *ends.tolist()]):
+            span = slice(columns.indptr[start], columns.indptr[end])
+            rows, at = np.unique(columns.indices[span], return_inverse=True)
+            dense = np.zeros((rows.size, end - start))
+            dense[at, np.repeat(np.arange(end - start), np.diff(columns.indptr[start : end + 1]))] = (
+                columns.data[span]
+            )
+            waiting = {b: [(rows[home[rows] == b], dense[home[rows] == b])] for b in set(home[rows].tolist())}
+            form = np.zeros((end - start, end - start))
+            forms.append(form)
+            while waiting:
+                block = min(waiting)
+                front, count = self._fronts[block], self._fronts[block].pivots.size
+                place[front.pivots], place[front.rest] = np.arange(count), count + np.arange(front.rest.size)
+                work = np.zeros((count + front.rest.size, end - start))
+                for indices, values in waiting.pop(block):
+                    work[place[indices]] += values
+                form += work[:count].T @ (front.inverse @ work[:count])
+                rest = work[count:] - front.multipliers.T @ work[:count]
+                if not waiting:
+                    unfinished.setdefault(block, []).append((form, rest))
+                elif front.parent >= 0:
+                    waiting.setdefault(front.parent, []).append((front.rest, rest))
+        for block, outer, _ in self._walk():
+            for form, rest in unfinished.get(block, ()):
+                form += rest.T @ (outer @ rest)
+        return forms
+
+    def _walk(self) -> Iterator[tuple[int, np.ndarray, np.ndarray]]:
+        """From the roots down: each block, with the inverse on its front's rest and on its pivots."""
         children: dict[int, list[int]] = {}
         for block, front in enumerate(self._fronts):
             children.setdefault(front.parent, []).append(block)
         stack = [(block, np.zeros((0, 0))) for block in children.get(-1, [])]
         while stack:
-            block, outer = stack.pop()  # `outer` is the inverse on the front's rest
+            block, outer = stack.pop()
             front = self._fronts[block]
             side = -front.multipliers @ outer
             inner = front.inverse - side @ front.multipliers.T
-            diagonal[self._order[front.pivots]] = inner.diagonal()
+            yield block, outer, inner
             if block in children:
                 whole = np.block([[inner, side], [side.T, outer]])
                 indices = np.concatenate([front.pivots, front.rest])
@@ -79,7 +124,6 @@ class Fronts:
                 for child in children[block]:
                     places = order[np.searchsorted(indices, self._fronts[child].rest, sorter=order)]
                     stack.append((child, whole[places][:, places]))
-        return diagonal
 
 
 def _blocks(matrix: sparse.csc_array) -> tuple[np.ndarray, np.ndarray]:

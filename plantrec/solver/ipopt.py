@@ -17,12 +17,14 @@ from plantrec.solver.newton import Point
 from plantrec.solver.nlp import Nlp, Outcome
 from plantrec.solver.system import Pattern, product
 
+# Order 6 is QAMD, which sets dense rows aside: the default takes quadratic time on a very long sum.
 OPTIONS = {
     "tol": 1e-7,
     "mu_init": 1e-3,
     "max_iter": 500,
     "acceptable_tol": 1e-5,
     "nlp_scaling_method": "none",
+    "mumps_pivot_order": 6,
 }
 _CONVERGED = (
     "Solve_Succeeded",
@@ -46,7 +48,8 @@ class EmbeddedIpopt:
         weights = sparse.coo_array(
             sparse.triu(nlp.weight * observe.T @ observe + sparse.diags_array(nlp.anchor))
         )
-        pairs = _coupled(self._model, problem.snapshot.prior.names if problem.snapshot.prior else ())
+        prior = problem.snapshot.prior
+        pairs = _coupled(self._model, prior.names if prior and prior.covariance.ndim == 2 else ())
         key = (nlp.penalty > 0, pairs.tobytes())
         if key not in self._solvers:
             self._solvers[key] = _Solver(self._model, pairs, nlp.penalty > 0, self._time_limit)

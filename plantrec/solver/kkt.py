@@ -88,6 +88,10 @@ class Kkt:
         diagonal[self._kept] = self._factor.inverse_diagonal()
         return diagonal[: self.size]
 
+    def quadratic_forms(self, right: sparse.csc_array, ends: np.ndarray) -> list[np.ndarray]:
+        """B' K^-1 B for each run of columns B of `right`, in a matrix that is not small."""
+        return self._factor.quadratic_forms(sparse.csr_array(right)[self._kept], ends)
+
 
 def _weights(problem: Problem) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """Rows, columns and entries of W = observe' observe."""

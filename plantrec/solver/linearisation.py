@@ -46,20 +46,22 @@ class Linearisation:
             else Kkt(problem, scales, scaled, estimated, structure.independent, hessian)
         )
         observe = problem.observe
-        self._observe = sparse.csr_array(
-            (observe.data * scales.variables[observe.indices], observe.indices, observe.indptr), observe.shape
+        self.observe = sparse.csr_array(
+            (observe.data * scales.variables[observe.indices], observe.indices, observe.indptr),
+            observe.shape,
+            copy=True,
         )
         self._count = problem.columns.size
-        self._gain = self.kkt.solve(self._observe.toarray().T, refine=True) if self.kkt.is_small else None
+        self._gain = self.kkt.solve(self.observe.toarray().T, refine=True) if self.kkt.is_small else None
 
     def project(self, whitened: np.ndarray) -> np.ndarray:
         """The part of whitened errors (by observation, in columns) that shows in the residuals."""
         change = (
-            self.kkt.solve(self._observe.T @ whitened, refine=True)
+            self.kkt.solve(self.observe.T @ whitened, refine=True)
             if self._gain is None
             else self._gain @ whitened
         )
-        return whitened - self._observe @ change
+        return whitened - self.observe @ change
 
     def signatures(self, observations: np.ndarray) -> np.ndarray:
         """Whitened residuals, in columns, caused by a bias of one unit in each of these observations."""
@@ -73,7 +75,14 @@ class Linearisation:
         right = np.zeros((self.kkt.size + self.scales.equations.size, rows.size))
         right[self.kkt.size + rows, np.arange(rows.size)] = self.scales.equations[rows]
         change = self.kkt.solve(right, refine=True)[: self.kkt.size]
-        return self._observe @ change, self.scales.variables[:, None] * change
+        return self.observe @ change, self.scales.variables[:, None] * change
+
+    def correction(self, misses: np.ndarray) -> np.ndarray:
+        """The change of x that best makes up for these values of g, in columns."""
+        right = np.vstack(
+            [np.zeros((self.kkt.size, misses.shape[1])), -self.scales.equations[:, None] * misses]
+        )
+        return self.scales.variables[:, None] * self.kkt.solve(right)[: self.kkt.size]
 
     def whitened_gains(self, gradients: sparse.csr_array) -> np.ndarray:
         """One row an expression: its change with each whitened observation. Its variance is the row's square."""
@@ -81,11 +90,11 @@ class Linearisation:
         if self._gain is not None and self._response is self.kkt:
             return gradients @ (self.scales.variables[:, None] * self._gain)
         scaled = gradients.toarray() * self.scales.variables if scaled is None else scaled.toarray()
-        return (self._observe @ self._response.solve(scaled.T, refine=True)).T
+        return (self.observe @ self._response.solve(scaled.T, refine=True)).T
 
     def influence(self, observations: np.ndarray) -> np.ndarray:
         """The change of x, in columns, with the reading of each of these observations."""
-        right = self._observe.T @ self.problem.whiten[:, observations].toarray()
+        right = self.observe.T @ self.problem.whiten[:, observations].toarray()
         return self.scales.variables[:, None] * self._response.solve(right, refine=True)
 
     def batches(self, items: np.ndarray) -> Iterator[np.ndarray]:
@@ -109,7 +118,7 @@ class Linearisation:
             scaled = np.zeros(self.kkt.size)
             for rows in self.batches(np.arange(self._count)):
                 scaled += np.sum(
-                    self._response.solve(self._observe[rows].toarray().T, refine=True) ** 2, axis=1
+                    self._response.solve(self.observe[rows].toarray().T, refine=True) ** 2, axis=1
                 )
         return np.where(scaled > CERTAIN, scaled, 0.0) * self.scales.variables**2
 
@@ -123,7 +132,7 @@ class Linearisation:
         for columns in self.batches(np.flatnonzero((variances < DELICATE) & (rough > CERTAIN))):
             right = np.zeros((variances.size, columns.size))
             right[columns, np.arange(columns.size)] = 1.0
-            variances[columns] = np.sum((self._observe @ self.kkt.solve(right)) ** 2, axis=0)
+            variances[columns] = np.sum((self.observe @ self.kkt.solve(right)) ** 2, axis=0)
         return variances
 
     @functools.cached_property
@@ -133,7 +142,7 @@ class Linearisation:
 
     @functools.cached_property
     def _probe_shifts(self) -> np.ndarray:
-        return self.kkt.solve(self._observe.T @ self._probes, refine=True)
+        return self.kkt.solve(self.observe.T @ self._probes, refine=True)
 
     def plausible_shifts(self) -> np.ndarray:
         """A few seeded draws, in columns, of the error of the estimated state."""
@@ -148,10 +157,10 @@ class Linearisation:
         """
         problem, sigmas = self.problem, self.problem.sigmas
         if self._gain is not None:
-            shares = np.sum((np.eye(self._count) - self._observe @ self._gain) ** 2, axis=0)
+            shares = np.sum((np.eye(self._count) - self.observe @ self._gain) ** 2, axis=0)
         else:
-            shares = 1 - self._observe.power(2) @ self._scaled_variances
-            rough = np.mean((self._probes - self._observe @ self._probe_shifts) ** 2, axis=1)
+            shares = 1 - self.observe.power(2) @ self._scaled_variances
+            rough = np.mean((self._probes - self.observe @ self._probe_shifts) ** 2, axis=1)
             shares[rough <= UNCHECKED / 1e4] = 0.0
             for rows in self.batches(np.flatnonzero((shares < DELICATE) & (rough > UNCHECKED / 1e4))):
                 shares[rows] = np.sum((self.signatures(rows) * sigmas[rows]) ** 2, axis=0)

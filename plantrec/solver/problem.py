@@ -13,6 +13,9 @@ from plantrec.models.builder import Known
 from plantrec.solver.compiled import CompiledModel
 from plantrec.solver.snapshot import Snapshot
 
+LARGEST = 1e50
+FINEST = 1e-14  # a sigma against its reading
+
 
 @dataclass(frozen=True)
 class Problem:
@@ -65,17 +68,24 @@ def problem_of(
     used, exact = np.flatnonzero(read & (snapshot.sigmas > 0)), np.flatnonzero(read & (snapshot.sigmas == 0))
     columns, scales, sigmas = model.sensor_columns[used], model.sensor_scales[used], snapshot.sigmas[used]
     readings = snapshot.values[used] - model.sensor_offsets[used]
+    _check_range(model, snapshot, used)
     blocks = _correlated_blocks(model, used, sigmas)
     if (prior := snapshot.prior) is not None:
-        blocks.append((used.size + np.arange(len(prior.names)), prior.covariance))
+        if prior.covariance.ndim == 2:
+            blocks.append((used.size + np.arange(len(prior.names)), prior.covariance))
         columns = np.append(columns, [model.entries[name] for name in prior.names]).astype(np.int64)
         scales, readings = np.append(scales, np.ones(len(prior.names))), np.append(readings, prior.mean)
-        sigmas = np.append(sigmas, np.sqrt(np.diag(prior.covariance)))
+        sigmas = np.append(
+            sigmas, np.sqrt(prior.covariance.diagonal() if prior.covariance.ndim == 2 else prior.covariance)
+        )
     whiten = _whitening(sigmas, blocks)
     observe = sparse.csr_array(
         (whiten.data * scales[whiten.indices], columns[whiten.indices], whiten.indptr),
         (columns.size, model.size),
+        copy=True,
     )
+
+    observe.sum_duplicates()
 
     weights = (scales / sigmas) ** 2
     precision = np.sqrt(np.bincount(columns, weights, model.size))
@@ -89,7 +99,7 @@ def problem_of(
 
     off = snapshot.off | model.plant.equations_off(snapshot.conditions)
     for starter in model.plant.builder.starters:
-        setup = starter(_by_name(model, known, held, hints or {}), warm)
+        setup = starter(_by_name(model, known, precision, held, hints or {}), warm)
         _assign(guesses, model, setup.guesses.items())
         _assign(
             held,
@@ -109,16 +119,40 @@ def problem_of(
     )  # fmt: skip
 
 
+def _check_range(model: CompiledModel, snapshot: Snapshot, used: np.ndarray) -> None:
+    values, sigmas = snapshot.values[used], snapshot.sigmas[used]
+    wild = (
+        (np.abs(values) > LARGEST)
+        | (sigmas > LARGEST)
+        | (sigmas < np.maximum(1 / LARGEST, FINEST * np.abs(values)))
+    )
+    for i in used[wild]:
+        raise SolveError(
+            f"No solution: {model.plant.tags[i]} reads {snapshot.values[i]:g} with a sigma of {snapshot.sigmas[i]:g}, "
+            "which is beyond the precision of the arithmetic. Correct the reading, or write sigma = 0 for an exact one."
+        )
+
+
 def _assign(array: np.ndarray, model: CompiledModel, values: Iterable[tuple[str, float]]) -> None:
     for name, value in values:
         array[model.entries[name]] = value
 
 
-def _by_name(model: CompiledModel, known: np.ndarray, held: np.ndarray, hints: Mapping[str, float]) -> Known:
+def _by_name(
+    model: CompiledModel,
+    known: np.ndarray,
+    precision: np.ndarray,
+    held: np.ndarray,
+    hints: Mapping[str, float],
+) -> Known:
     values = np.where(np.isnan(held), known, held).tolist()
     named = Known((model.known_as[j], value) for j, value in enumerate(values) if value == value)
     named.update(hints)
     named.exact = frozenset(model.known_as[j] for j in np.flatnonzero(~np.isnan(held)).tolist())
+    measured = np.flatnonzero(precision)
+    named.sigmas = dict(
+        zip((model.known_as[j] for j in measured.tolist()), (1 / precision[measured]).tolist(), strict=True)
+    )
     return named
 
 

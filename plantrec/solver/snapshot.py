@@ -20,7 +20,7 @@ class Prior:
 
     names: tuple[str, ...]
     mean: np.ndarray
-    covariance: np.ndarray  # positive definite
+    covariance: np.ndarray  # positive definite; or a vector of independent variances
 
 
 @dataclass(frozen=True)
