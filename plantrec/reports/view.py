@@ -7,11 +7,14 @@ from collections import defaultdict
 from statistics import NormalDist
 
 from plantrec.models.builder import Link
-from plantrec.reports import roles, verdict
 from plantrec.reports.display import in_plant_units
-from plantrec.reports.document import Document
+from plantrec.reports.document import ALL_CONTRIBUTIONS, Document, contributions
 from plantrec.reports.rounding import by_sigma, percent, plus_minus
+from plantrec.solver import sensitivity
 from plantrec.solver.solution import Solution
+
+LIKELY = 0.5  # the chance from which a fault is marked, whatever the serial test says
+EXPLAINED = 100  # sensors of a large plant whose variables get their contributions
 
 _PROPERTIES = {"T": "temperature", "P": "pressure", "h": "enthalpy"}
 
@@ -20,7 +23,7 @@ class View:
     def __init__(self, document: Document, solution: Solution) -> None:
         self.document, self.solution = document, solution
         self.plant = solution.model.plant
-        self.variables: Document = in_plant_units(document, self.plant)["variables"]
+        self.variables: Document = in_plant_units(_explained(document, solution), self.plant)["variables"]
         self.sensors: Document = document["sensors"]
         self.suspects = suspected(document)
         confidence = document["global_test"]["confidence"]
@@ -75,15 +78,35 @@ class View:
 
 
 def suspected(document: Document) -> set[str]:
-    """The tags that the tests accuse, and those that were eliminated or relaxed."""
-    handled = {
-        tag for tag, sensor in document["sensors"].items() if sensor["state"] in ("eliminated", "relaxed")
+    """The tags that the serial test accuses, that were eliminated or relaxed, or that are likely faulty."""
+    tags = {tag for suspect in document["suspects"] for tag in suspect["tags"]}
+    wrong = bool(tags) or document["gross_errors"]["first"]["passed"] is False
+    return tags | {
+        tag
+        for tag, sensor in document["sensors"].items()
+        if sensor["state"] in ("eliminated", "relaxed")
+        or (wrong and (sensor["fault_probability"] or 0) > LIKELY)
     }
-    return handled | {tag for suspect in document["suspects"] for tag in suspect["tags"]}
 
 
-def actions(document: Document) -> list[str]:
-    return list(dict.fromkeys([*verdict.actions(document), *roles.advice(document)]))
+def worst_first(document: Document) -> list[str]:
+    """The tags: suspects first, and then by the size of the adjustment."""
+    sensors, suspects = document["sensors"], suspected(document)
+    return sorted(sensors, key=lambda tag: (tag not in suspects, -abs(sensors[tag]["z"] or 0)))
+
+
+def _explained(document: Document, solution: Solution) -> Document:
+    """A large plant's document lacks most contributions. Add those that a reader will look for first."""
+    variables, model = dict(document["variables"]), solution.model
+    if len(variables) <= ALL_CONTRIBUTIONS:
+        return document
+    entries = model.sensor_entries[[model.plant.positions[tag] for tag in worst_first(document)[:EXPLAINED]]]
+    for entry, found in zip(entries, sensitivity.by_variable(solution, entries), strict=True):
+        if (name := model.names[entry]) in variables:
+            variables[name] = variables[name] | {
+                "contributions": contributions(found, "tag", model.plant.tags)
+            }
+    return document | {"variables": variables}
 
 
 def tone(document: Document) -> str:
@@ -91,7 +114,7 @@ def tone(document: Document) -> str:
     passed = document["global_test"]["passed"]
     if passed is False:
         return "bad"
-    return "good" if passed and not suspected(document) and not document["suspects"] else "warn"
+    return "good" if passed and not suspected(document) else "warn"
 
 
 def estimate(variable: Document, with_unit: bool = True) -> str:

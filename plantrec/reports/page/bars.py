@@ -58,7 +58,10 @@ def bars(
     def draw(k: int, y: float, scale: Scale) -> str:
         row, parts = rows[k], []
         thick = 12 if row.before is None else 8
-        for value, size, kind in ((row.before, 14, "before"), (row.value, thick, f"bar {row.tone or 'c0'}")):
+        for value, size, kind in (
+            (row.before, 14, f"before {row.tone}"),
+            (row.value, thick, f"bar {row.tone or 'c0'}"),
+        ):
             if value is not None and math.isfinite(value):
                 left, right = sorted((scale(0), scale(value)))
                 parts.append(svg.box(left, y - size / 2, max(right - left, 1), size, kind))

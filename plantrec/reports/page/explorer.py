@@ -22,7 +22,7 @@ def shares(view: View) -> list[Markup]:
     results = [name for name in view.document["results"] if view.variables[name]["contributions"]]
     charts = [_result_bars(view, name) for name in results[:CHARTS]]
     limit = (
-        f"Above {ALL_CONTRIBUTIONS:,} variables the page holds the shares of key results only. "
+        f"Above {ALL_CONTRIBUTIONS:,} variables the page holds shares only for key results and the most adjusted readings. "
         "`plantrec explain CASE NAME` gives those of any other variable or sensor."
     )
     return [grid(charts), _heat_map(view), note(limit if _partial(view) else "")]

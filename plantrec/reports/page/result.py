@@ -8,7 +8,7 @@ from markupsafe import Markup
 
 from plantrec.reports import roles, verdict
 from plantrec.reports.document import Document
-from plantrec.reports.page import explorer, result_tables
+from plantrec.reports.page import explorer, result_checks, result_tables
 from plantrec.reports.page.bars import Bar, bars
 from plantrec.reports.page.drawing.flowsheet import flowsheet
 from plantrec.reports.page.drawing.incidence import incidence
@@ -16,7 +16,7 @@ from plantrec.reports.page.drawing.written import network_of, rows_of
 from plantrec.reports.page.shell import Figure, Section, card, grid, note, page
 from plantrec.reports.page.trend import Limit
 from plantrec.reports.rounding import by_sigma, chance, fixed, two_digits
-from plantrec.reports.view import View, actions, estimate, rests_on, suspected, tone
+from plantrec.reports.view import View, estimate, rests_on, suspected, tone, worst_first
 from plantrec.studies.faults import Diagnosis
 
 HEADLINES = 3  # key results shown under the verdict
@@ -27,12 +27,15 @@ def result_page(document: Document, diagnosis: Diagnosis) -> str:
     view = View(document, diagnosis.solution)
     sections = [
         _picture(view),
-        Section("Key results", [result_tables.results(view)]),
+        result_checks.suspects(view),
+        Section("Key results", [result_tables.results(view), result_checks.undetected(view)]),
+        result_checks.simulation(view),
         Section(
             "Sensors",
             [grid([_adjustments(view), _sigmas(view)]), result_tables.sensors(view), _role_key(view)],
-            "z is measured minus reconciled, in sigmas of that difference. A sound sensor seldom goes beyond ±2.",
+            "z is measured minus reconciled, in sigmas of that difference. The limit allows for the number of sensors tested.",
         ),
+        result_checks.imbalances(view),
         Section(
             "What rests on what",
             explorer.shares(view),
@@ -47,7 +50,7 @@ def result_page(document: Document, diagnosis: Diagnosis) -> str:
         kind="Data reconciliation",
         verdict=verdict.verdict(document),
         tone=tone(document),
-        actions=actions(document),
+        actions=verdict.actions(document),
         warnings=document["warnings"],
         figures=_headlines(view),
         sections=sections,
@@ -65,14 +68,14 @@ def notebook_summary(document: Document) -> str:
             by_sigma(s["reconciled"], s["reconciled_sigma"]), two_digits(s["reconciled_sigma"]), s["unit"] or "",
             fixed(s["z"]), "suspect" if tag in suspects and s["state"] == "used" else roles.label(s),
         ]
-        for tag in result_tables.worst_first(document)
+        for tag in worst_first(document)
         for s in [document["sensors"][tag]]
     ]  # fmt: skip
     return card(
         document["title"],
         verdict=verdict.verdict(document),
         tone=tone(document),
-        actions=[*actions(document), *document["warnings"]],
+        actions=[*verdict.actions(document), *document["warnings"]],
         tables=[
             (["result", ">value", "rests on"], results),
             (["tag", ">measured", ">sigma", ">reconciled", ">sigma", "unit", ">z", "verdict"], sensors),
@@ -131,10 +134,11 @@ def _picture(view: View) -> Section:
 def _adjustments(view: View) -> Markup:
     rows = [
         Bar(tag, z, fixed(z), "bad" * (tag in view.suspects), pick=f"s:{tag}")
-        for tag in result_tables.worst_first(view.document)
+        for tag in worst_first(view.document)
         if (z := view.sensors[tag]["z"]) is not None
     ]
-    limits = [Limit(-2, tone="muted"), Limit(2, tone="muted")]
+    limit = view.document["gross_errors"]["limit"]
+    limits = [Limit(side * limit, "limit") for side in (-1, 1)]
     return bars(rows, title="Adjustments, largest first", x_label="z, sigmas", limits=limits, most=BARS)
 
 

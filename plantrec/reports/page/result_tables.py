@@ -8,12 +8,13 @@ from markupsafe import Markup
 
 from plantrec.reports import roles, verdict
 from plantrec.reports.document import Document
+from plantrec.reports.page.result_checks import probability
 from plantrec.reports.page.table import Cell, table
-from plantrec.reports.rounding import ABSENT, by_sigma, chance, fixed, two_digits
-from plantrec.reports.view import View, estimate, rests_on, suspected
+from plantrec.reports.rounding import by_sigma, chance, fixed, two_digits
+from plantrec.reports.view import View, estimate, rests_on, worst_first
 
 _ROLE_TONES = {"improved": "good", "critical": "warn"}
-STREAM_COLUMNS = 9  # of one table, so that it fits the paper
+STREAM_COLUMNS = 7  # of one table, so that it fits the paper
 
 
 def results(view: View) -> Markup:
@@ -48,14 +49,12 @@ def variables(view: View) -> Markup:
 
 
 def sensors(view: View) -> Markup:
-    """Suspects first, and then by the size of the adjustment."""
     entries = {sensor.tag: sensor.entry for sensor in view.plant.sensors}
     named = any(tag != sensor["measures"] for tag, sensor in view.sensors.items())
-    weighed = any(sensor.get("fault_probability") is not None for sensor in view.sensors.values())
     rows = []
     for tag in worst_first(view.document):
         sensor, suspect = view.sensors[tag], tag in view.suspects
-        after, probability = sensor["reconciled_sigma"], sensor.get("fault_probability")
+        after = sensor["reconciled_sigma"]
         rows.append(
             [
                 Cell(tag, tone="bad" * suspect, pick=f"s:{tag}"),
@@ -67,29 +66,27 @@ def sensors(view: View) -> Markup:
                 two_digits(after),
                 sensor["unit"] or "",
                 fixed(sensor["z"]),
-                *[ABSENT if probability is None else Cell(chance(probability), probability)] * weighed,
+                probability(sensor["fault_probability"]),
                 _verdict(sensor, suspect),
             ]
         )
     header = [
         "tag", *["measures"] * named, ">measured", ">sigma", ">reconciled", ">sigma", "unit", ">z",
-        *[">chance of a fault"] * weighed, "verdict",
+        ">chance faulty", "verdict",
     ]  # fmt: skip
     return table(header, rows, shown=40)
 
 
-def worst_first(document: Document) -> list[str]:
-    sensors, suspects = document["sensors"], suspected(document)
-    return sorted(sensors, key=lambda tag: (tag not in suspects, -abs(sensors[tag]["z"] or 0)))
-
-
 def streams(view: View) -> list[Markup]:
-    """A row for each stream. Many properties are split over several tables."""
+    """A row for each stream. If one table would be too wide, compositions go in tables of their own."""
     columns = list(view.stream_columns().items())
-    count = -(-len(columns) // (STREAM_COLUMNS - 2))
+    groups = [columns]
+    if len(columns) > STREAM_COLUMNS:
+        groups = [[column for column in columns if ("." in column[0][0]) == part] for part in (False, True)]
     tables = []
-    for k in range(count):
-        own = columns[len(columns) * k // count : len(columns) * (k + 1) // count]
+    for own in (
+        group[k : k + STREAM_COLUMNS] for group in groups for k in range(0, len(group), STREAM_COLUMNS)
+    ):
         rows = [
             [
                 link.name,

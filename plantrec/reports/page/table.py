@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 from collections.abc import Iterable, Sequence
 from html import escape
+from itertools import compress
 from numbers import Real
 from typing import Any, NamedTuple
 
@@ -27,25 +28,34 @@ class Cell(NamedTuple):
 def table(
     header: Sequence[str], rows: Iterable[Sequence[Any]], *, title: str = "", shown: int = 50
 ) -> Markup:
-    """A heading that starts with ">" is of numbers. A cell is text, a number, None or a `Cell`."""
+    """A heading that starts with ">" is of numbers. A cell is text, a number, None or a `Cell`.
+
+    A column "unit" with nothing in it is left out.
+    """
+    rows = list(rows)
+    kept = [heading != "unit" or any(row[k] for row in rows) for k, heading in enumerate(header)]
+    header = list(compress(header, kept))
     starts = ["<td class=n" if heading.startswith(">") else "<td" for heading in header]
-    lines = ["<tr>" + "".join(map(_cell, starts, row)) for row in rows]
+    lines = ["<tr>" + "".join(map(_cell, starts, compress(row, kept))) for row in rows]
     if not lines:
         return Markup()
-    headings = "".join(
-        f"<th scope=col{' class=n' * heading.startswith('>')}><button>{escape(heading.removeprefix('>'))}</button>"
-        for heading in header
-    )
+    headings = "".join(map(_heading, header))
     search = '<input type="search" placeholder="Search" aria-label="Search this table">'
     # The browser skips over a script's text, so rows kept there cost nothing until they are wanted.
     rest = f'<script type="text/html">{"".join(lines[shown:])}</script>' if len(lines) > shown else ""
     count = f"{shown:,} of {len(lines):,} rows" if rest else ""
     return Markup(
         f'<div class="table" data-shown="{shown}"><div class="tools"><h3>{escape(title)}</h3>'
-        f"{search * (len(lines) > SEARCHED)}</div>"
-        f'<div class="scroll"><table><thead><tr>{headings}<tbody>{"".join(lines[:shown])}</table></div>{rest}'
-        f'<p class="more"><span>{count}</span> <button{"" if rest else " hidden"}>Show more</button></p></div>'
+        f'{search * (len(lines) > SEARCHED)}</div><div class="scroll">'
+        f"<table><thead><tr>{headings}<tbody>{''.join(lines[:shown])}</table></div>{rest}"
+        f'<p class="more"><span>{count}</span> <button{"" if rest else " hidden"}>Show more</button>'
+        "</p></div>"
     )
+
+
+def _heading(heading: str) -> str:
+    words = escape(heading.removeprefix(">"))
+    return f"<th scope=col{' class=n' * heading.startswith('>')}><button>{words}</button>"
 
 
 def _cell(start: str, cell: Any) -> str:

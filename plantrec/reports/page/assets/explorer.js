@@ -66,7 +66,7 @@ function sharesOf(entry, isSensor) {
         "more in the sensor's reading and in the sensor's sigma."));
   }
   if (plant.partial && (isSensor || !parts.length)) {
-    parts.push(make("p", "note", "For a plant of this size the page holds the shares of key results only. For these, run ",
+    parts.push(make("p", "note", "For a plant of this size the page holds only some of the shares. For all of these, run ",
       make("code", "", `plantrec explain CASE ${entry.name}`)));
   } else if (!parts.length) {
     parts.push(make("p", "note", isSensor ? "It has no share of 1 % or more in any variable." : "No sensor has a share of 1 % or more in it."));

@@ -13,7 +13,7 @@ from plantrec.reports.page import svg
 from plantrec.reports.page.drawing.diagram import Arrow, Block, diagram
 from plantrec.reports.page.shell import note
 from plantrec.reports.rounding import by_sigma
-from plantrec.reports.view import View, estimate
+from plantrec.reports.view import LIKELY, View, estimate
 
 MOST_STREAMS = 130  # a plant with more is drawn in part
 PART = 45  # streams in such a part
@@ -60,7 +60,7 @@ def _arrow(view: View, link: Link, index: Mapping[str, int], unit: str | None, l
     ends = ((link.source, "from"), (link.target, "to"))
     lines += [(svg.fit(f"{word} {end}", ROOM), "soft") for end, word in ends if end and end not in index]
     suspects = [tag for variable in link.properties.values() for tag in view.suspects_on(variable)]
-    lines += _flags(suspects)
+    lines += _flags(["suspect" if tag == link.name else tag for tag in suspects])
     metered = any(
         view.sensors[tag]["state"] not in ("missing", "eliminated")
         for key, variable in link.properties.items()
@@ -93,12 +93,15 @@ def _flags(troubles: Sequence[str]) -> list[tuple[str, str]]:
 
 
 def _troubled_units(view: View, nodes: Iterable[str]) -> dict[str, list[str]]:
-    """The suspects on each unit's own variables, such as its power."""
+    """The suspects on each unit's own variables, such as its power, and likely leaks."""
     found: dict[str, list[str]] = {name: [] for name in nodes}
     for sensor in view.plant.sensors:
         owner, dot, _ = sensor.entry.partition(".")
         if sensor.tag in view.suspects and dot and owner in found:
             found[owner].append(sensor.tag)
+    for leak in view.document["gross_errors"]["leaks"]:
+        if leak["name"] in found and leak["probability"] >= LIKELY:
+            found[leak["name"]].append("leak")
     return found
 
 

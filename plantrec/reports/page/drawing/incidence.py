@@ -15,7 +15,7 @@ from plantrec.reports.view import View, estimate
 MOST_ROWS, MOST_COLUMNS = 45, 60
 ROW = 20
 
-_LEGEND = {"c0": "cross-checked", "warn": "unchecked", "bad": "suspect", "hollow": "no reading"}
+_LEGEND = {"c0": "cross-checked", "unchecked": "unchecked", "bad": "suspect", "hollow": "no reading"}
 
 
 def incidence(view: View, rows: Sequence[Row]) -> list[Markup]:
@@ -67,7 +67,9 @@ def _look(view: View, name: str) -> str:
     sensors = [view.sensors[tag] for tag in view.tags_on[name] if view.sensors[tag]["state"] != "missing"]
     if view.suspects_on(name):
         return "bad"
-    return "hollow" if not sensors else "warn" if all(sensor["z"] is None for sensor in sensors) else "c0"
+    return (
+        "hollow" if not sensors else "unchecked" if all(sensor["z"] is None for sensor in sensors) else "c0"
+    )
 
 
 def _neighbours(view: View, rows: Sequence[Row]) -> Sequence[Row]:
