@@ -18,6 +18,7 @@ from scipy import special
 
 WINDOW = 12.0  # sets lighter than the best by more than this, in log weight, are not visited
 IDLE = 0.1  # a fault that changes the log likelihood by less is invisible, and would only multiply the sets
+SPOKEN_FOR = 1.0  # the log Bayes factor that earns a fault its place in an explanation
 AT_ONCE = 6  # faults in the best set that are searched jointly
 WIDTH = 120  # candidates that are searched jointly
 PATCH = 3, 30  # faults and candidates in each part of a region that has more
@@ -201,19 +202,35 @@ def _search(odds: Odds, start: np.ndarray, budget: int) -> Weighed:
         if budget <= 0 or heights.max(initial=-np.inf) <= best - WINDOW:
             break
         # Equal weights go in together, so that equal sensors get equal probabilities.
-        bar = np.sort(heights)[-min(max(30, 16 * 2 ** len(visited) // 4, 0), max(budget, 30)) :][0]
+        bar = np.sort(heights)[-max(min(2 ** (len(visited) + 3), budget), 30) :][0]
         now = heights >= max(bar - 1e-9, best - WINDOW)
         waiting, batch, codes = (sets[~now], heights[~now], codes[~now]), sets[now], codes[now]
     sets, weights, gains = (np.concatenate(part) for part in zip(*visited, strict=True))
     shares = np.exp(weights - best)
     unvisited, shares = np.exp(np.minimum(heights - best, 50)).sum() / shares.sum(), shares / shares.sum()
     heaviest: dict[tuple[int, ...], float] = {}
-    for k in np.argsort(-shares, kind="stable")[:24].tolist():
+    cores = _on_cores(sets, marks, gains - odds.log_odds, shares)
+    for k in np.argsort(-cores, kind="stable")[:24].tolist():
         key = tuple(sorted(set(odds.keys[sets[k]].tolist())))
-        heaviest[key] = heaviest.get(key, 0.0) + float(shares[k])
+        heaviest[key] = heaviest.get(key, 0.0) + float(cores[k])
     # The mean of each fault's chance given the others is its probability, and suffers least from the sets left out.
     keys, probabilities = _by_key(odds.keys, special.expit(gains), shares)
     return Weighed(keys, probabilities, sorted(heaviest.items(), key=lambda item: -item[1]), unvisited < 0.5)
+
+
+def _on_cores(sets: np.ndarray, marks: np.ndarray, support: np.ndarray, shares: np.ndarray) -> np.ndarray:
+    """Credit each set to the one without the faults that the readings do not speak for, the weakest first."""
+    codes, counts, shares = np.bitwise_xor.reduce(marks * sets, axis=1), sets.sum(axis=1), shares.copy()
+    order, support = np.argsort(codes), np.where(sets, support, np.inf)
+    givers, faults = np.nonzero(support <= np.minimum(support.min(axis=1, keepdims=True) + 1e-9, SPOKEN_FOR))
+    wanted = codes[givers] ^ marks[faults]
+    takers = order[np.searchsorted(codes, wanted, sorter=order) % codes.size]
+    givers, takers = givers[codes[takers] == wanted], takers[codes[takers] == wanted]
+    for count in range(int(counts.max()), 0, -1):
+        now = counts[givers] == count
+        np.add.at(shares, takers[now], shares[givers[now]] / np.bincount(givers)[givers[now]])
+        shares[givers[now]] = 0.0
+    return shares
 
 
 def _by_key(keys: np.ndarray, chances: np.ndarray, shares: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
