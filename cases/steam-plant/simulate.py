@@ -1,4 +1,4 @@
-"""Simulated readings for the steam plant: a true state, worked out by hand, plus seeded noise.
+"""Simulated readings for the steam plant: a true state, worked out unit by unit, plus seeded noise.
 
     python simulate.py 4 > four-boilers.csv
 
@@ -81,7 +81,7 @@ def true_state(boilers=5):
     h_hotwell = water("H", DEAERATOR, "Q", 0)
     h_feed = pumped(h_hotwell, DEAERATOR, FEED, 0.76)
     temperature("BFW", FEED, h_feed)
-    raised = []
+    raised, blown = [], []
     for number, (steam, celsius, bar, blowdown, efficiency) in enumerate(BOILERS, 1):
         running = number <= boilers
         steam, blowdown = running * steam / 3.6, running * blowdown / 3.6
@@ -96,6 +96,7 @@ def true_state(boilers=5):
         if running:
             state[f"B{number}.efficiency"] = efficiency
             raised.append((steam, h_steam))
+            blown.append((blowdown, water("H", bar * 1e5, "Q", 0)))
 
     high, h_high = header("HP", HP, raised)
     state["HP_USERS.mass_flow"] = 0.15 * high
@@ -108,7 +109,9 @@ def true_state(boilers=5):
         turbine("TG2", 0.42 * medium, h_medium, MP, LP, 0.74),
         let_down(2, 0.08 * medium, h_medium, LP, 180),
     ]
-    low, h_low = header("LP", LP, inlets)
+    drained, flashed = (water("H", LP, "Q", quality) for quality in (0, 1))
+    state["FLASH_STEAM.mass_flow"] = sum(flow * (h - drained) for flow, h in blown) / (flashed - drained)
+    low, h_low = header("LP", LP, [*inlets, (state["FLASH_STEAM.mass_flow"], flashed)])
 
     feed = sum(flow for name, flow in state.items() if name.startswith(("FW", "SPRAY")))
     returned = 0.4 * feed

@@ -43,14 +43,15 @@ def build_flowsheet(builder: ModelBuilder, sections: Mapping[str, Any], context:
             builder.links.append(Link(name, stream.plan.source, stream.plan.target, stream.properties))
     startup = Startup(layout, streams)
     builder.starters.append(startup.start)
-    builder.inspectors.append(startup.inspect)
+    if startup.states or startup.checking:
+        builder.inspectors.append(startup.inspect)
 
 
 def _refuse_unused(stream: Stream) -> None:
     for key in stream.unused:
         hint = did_you_mean(key, stream.variables) if "." in key else ""
-        hint = (
-            hint
-            or " It needs the components, the assays or a thermo model in [flowsheet], and a unit that balances them."
+        hint = hint or (
+            " It needs the components, the assays or a thermo model in [flowsheet], and a unit "
+            "that balances them."
         )
         raise InputError(f'{stream.work.context.place}, stream "{stream.name}": it has no "{key}".{hint}')

@@ -21,6 +21,7 @@ from plantrec.models.thermo.fluid import (
     SATURATED_VAPOR,
     TWO_PHASE,
     VAPOR,
+    VAPOR_FRACTION,
     Draft,
     Fractions,
     Point,
@@ -59,12 +60,12 @@ class Estimates(Flows):
         for number in range(_PASSES if mixtures else 2 if volumes else 1):
             before = self.fitted
             self.fit_flows()
+            self._walk()
             largest = max(self.flow.values())
-            if number > 1 and all(
+            if number and all(
                 abs(v - before[key]) < 0.03 * abs(v) + 1e-3 * largest for key, v in self.fitted.items()
             ):
                 break
-            self._walk()
         return self
 
     def _walk(self) -> None:
@@ -119,7 +120,7 @@ class Estimates(Flows):
             else None
         )
         source = site.name if site.unit.has_contents else inlets[0] if uniform else None
-        metered = all(f"{name}.mass_flow" in self.values or name in self.shut for name in inlets)
+        metered = all(name in self.metered or name in self.shut for name in inlets)
         live = [name for name in inlets if name not in self.shut]
         sure = (
             heat == 0
@@ -129,7 +130,13 @@ class Estimates(Flows):
         if site.unit.has_contents:
             read = self.blend(outlets if outlets and not self.shut.issuperset(outlets) else inlets).x
             self.settle(site.name, x=read or None, h=h, like=feed, sure=sure)
-        total = sum(self.flow[name] for name in outlets)
+        # An outlet with no meter that the fit has left dry gets a little, or it would stay dry for good.
+        least = 0.02 * sum(self.flow[name] for name in outlets)
+        flows = {
+            name: max(self.flow[name], 0.0 if name in self.metered or name in self.shut else least)
+            for name in outlets
+        }
+        total = sum(flows.values())
         for name in outlets:
             if uniform and site.unit.has_energy and source in self.points and name not in self.shut:
                 point, stream = self.points[source], self.streams[name]
@@ -140,9 +147,9 @@ class Estimates(Flows):
                     if source in group:
                         group.add(name)
             else:
-                self.settle(name, h=h, like=feed, sure=sure)
+                self.settle(name, x=self.x[source] if source else None, h=h, like=feed, sure=sure)
             if uniform and total > 0:
-                share = self.values.get(f"{site.name}.split.{name}", self.flow[name] / total)
+                share = self.values.get(f"{site.name}.split.{name}", flows[name] / total)
                 self.divide(name, outlets, dict.fromkeys(self.species[name], share))
 
     def settle(
@@ -186,6 +193,14 @@ class Estimates(Flows):
                     self.guessed.add(name)
                 T = self._downstream(name)
                 h = like.h if like and T is None else None
+                if (
+                    T is None
+                    and fluid.has_phases
+                    and state.phase in (None, TWO_PHASE)
+                    and (q := self._parting(name))
+                ):
+                    self.points[name] = fluid.at_fraction(q, P, x, near)
+                    return
             self.points[name] = (
                 fluid.at_temperature(T or near, P, x, state.phase)
                 if h is None
@@ -210,6 +225,14 @@ class Estimates(Flows):
                 if f"{other}.T" in self.values:
                     return self.values[f"{other}.T"]
         return None
+
+    def _parting(self, name: str) -> float | None:
+        """The vapor fraction that the fitted flows give, if the stream goes on to a flash."""
+        outlets = self._next(name)
+        if [VAPOR_FRACTION.get(self.streams[other].plan.phase or "") for other in outlets] != [1, 0]:
+            return None
+        vapor, liquid = (self.flow[s] / self.streams[s].fluid.molar_mass(self.x[s]) for s in outlets)
+        return min(max(vapor / (vapor + liquid or 1.0), 0.02), 0.98)
 
     def _read(self, name: str, T: float, h: float | None, sure: bool) -> Point:
         """The state of a stream with a thermometer and no stated phase."""

@@ -68,6 +68,7 @@ class Flows:
         self.x: dict[str, Fractions] = {}
         self.points: dict[str, Point] = {}  # their densities turn volumetric readings into mass flows
         self.relations: list[tuple[float, dict[Key, float], float]] = []
+        self.metered: set[str] = set()
         self.fitted: dict[Key, float] = {}
 
     def value(self, variable: Any) -> float | None:
@@ -101,6 +102,7 @@ class Flows:
             name for name, stream in self.streams.items() if stream.plan.flowing and name not in self.shut
         ]
         meters = {name: self._mass_flow_read(name) for name in live}
+        self.metered = {name for name in live if meters[name]}
         usual = median([flow for found in meters.values() for flow, _ in found if flow > 0] or [1.0])
         priors = {(name, c): usual / len(self.species[name]) for name in live for c in self.species[name]}
         priors.update({(site.name, extent): 0.0 for site in self.network.order for extent in site.reactions})

@@ -39,7 +39,7 @@ def _unit(entry: Any, place: str) -> Unit:
             hint = did_you_mean(str(key), known) or f" The keys here are {listing(known, most=30)}."
             raise InputError(f'{place}: unknown key "{key}".{hint}')
         entry = kind(keys.pop("in", ()), keys.pop("out", ()), **keys)
-    if any(isinstance(getattr(entry, key), dataclasses.Field) for key in vars(type(entry))):
+    if any(isinstance(value, dataclasses.Field) for value in vars(type(entry)).values()):
         raise InputError(f"{place}: put @dataclass(frozen=True) above the class {type(entry).__name__}.")
     return entry
 
@@ -110,9 +110,9 @@ class Layout:
                 self._connect(plan, end, getattr(plan.given, end), self.place)
         drawn: dict[str, tuple[list[str], list[str]]] = {}
         for plan in self.streams.values():
-            for position, end in enumerate((plan.target, plan.source)):
-                if end:
-                    drawn.setdefault(end, ([], []))[position].append(plan.name)
+            for position, unit in enumerate((plan.target, plan.source)):
+                if unit:
+                    drawn.setdefault(unit, ([], []))[position].append(plan.name)
         declared = {str(name): _unit(entry, f'{self.place}, unit "{name}"') for name, entry in units.items()}
         node = TYPES["node"]()
         for name in {**declared, **drawn}:
@@ -163,7 +163,8 @@ class Layout:
         if other not in (None, unit):
             verb, fix = ("leaves", "mixer") if end == "source" else ("enters", "splitter")
             raise InputError(
-                f'{place}: the stream "{plan.name}" is connected twice: it {verb} both "{other}" and "{unit}". '
+                f'{place}: the stream "{plan.name}" is connected twice: it {verb} both "{other}" '
+                f'and "{unit}". '
                 f"Give each its own stream, with a {fix} if they meet."
             )
         setattr(plan, end, unit)

@@ -2,17 +2,21 @@
 
 from __future__ import annotations
 
+import itertools
 from collections import deque
 from collections.abc import Mapping
-from statistics import median
+from statistics import geometric_mean, median
 
 from plantrec.models.flowsheet.groups import Groups
 from plantrec.models.flowsheet.installation import Installation
 from plantrec.models.flowsheet.layout import Layout
 from plantrec.models.flowsheet.stream import Stream
 from plantrec.models.thermo.algebra import is_number
+from plantrec.models.thermo.fluid import LIQUID, TWO_PHASE, VAPOR
 
-Neighbours = dict[str, list[tuple[str, str | None, float]]]  # stream -> (stream, drop's name, its sign)
+Neighbours = dict[
+    str, list[tuple[str, str | None, float]]
+]  # stream -> (stream, the drop or unit between, +1 if downstream)
 
 
 class Network:
@@ -36,12 +40,12 @@ class Network:
                 equal.join(f"{site.name if site.unit.has_contents else site.inlets[0]}.T", f"{outlet}.T")
             for drop in site.drops:
                 name = f"{site.name}.{drop.name}"
-                if drop.assumed or name in self.builder.variables:
-                    _link(self.across_drops, drop.upstream.name, drop.downstream.name, name)
+                ends = drop.upstream.name, drop.downstream.name
+                if drop.name and (drop.assumed or name in self.builder.variables):
+                    _link(self.across_drops, *ends, name)
             for inlets, outlets in site.sides:
-                first, *others = (*inlets, *outlets, *([site.name] if site.unit.has_contents else []))
-                for other in others:
-                    _link(self.across_units, first, other, None)
+                for inlet, outlet in itertools.product(inlets, outlets):
+                    _link(self.across_units, inlet, outlet, site.name)
         self.equals = [names for names in equal.among(self.builder.variables) if len(names) > 1]
         for names in self.equals:
             for first, second in zip(names, names[1:], strict=False):
@@ -81,20 +85,54 @@ class Network:
                 values.update(dict.fromkeys(names, median(found)))
         return values
 
-    def pressures(self, anchors: dict[str, float], values: Mapping[str, float]) -> dict[str, float]:
-        """Spread known pressures across drops first, and across machines and valves only then."""
-        found = dict(anchors)
-        for graphs in ([self.across_drops], [self.across_drops, self.across_units]):
-            queue = deque(found)
-            while queue:
-                name = queue.popleft()
-                for other, drop, sign in (link for graph in graphs for link in graph.get(name, ())):
-                    if other not in found:
-                        found[other] = max(
-                            found[name] - sign * values.get(drop or "", 0.0), 0.01 * found[name]
-                        )
-                        queue.append(other)
+    def pressures(self, anchors: Mapping[str, float], values: Mapping[str, float]) -> dict[str, float]:
+        """Spread the known pressures across drops. A stretch with none lies between its neighbours."""
+        found = self._across_drops(anchors, values)
+        progress = True
+        while progress:
+            progress = False
+            for name in (name for name, stream in self.streams.items() if stream.has_pressure):
+                if name not in found:
+                    stretch = self._across_drops({name: 1e5}, {})
+                    if pressure := self._between(stretch, found, values):
+                        found.update(self._across_drops({name: pressure}, values))
+                        progress = True
         return found
+
+    def _across_drops(self, anchors: Mapping[str, float], values: Mapping[str, float]) -> dict[str, float]:
+        found, queue = dict(anchors), deque(anchors)
+        while queue:
+            name = queue.popleft()
+            for other, drop, sign in self.across_drops.get(name, ()):
+                if other not in found:
+                    found[other] = max(found[name] - sign * values.get(drop or "", 0.0), 0.01 * found[name])
+                    queue.append(other)
+        return found
+
+    def _between(
+        self, stretch: Mapping[str, float], found: Mapping[str, float], values: Mapping[str, float]
+    ) -> float | None:
+        sides: dict[float, list[float]] = {1.0: [], -1.0: []}  # downstream, upstream
+        for name in stretch:
+            for other, unit, sign in self.across_units.get(name, ()):
+                if other in found:
+                    if ratio := values.get(f"{unit}.pressure_ratio"):
+                        rises = -1 if self.builder.nodes[str(unit)] == "turbine" else 1
+                        return found[other] / abs(ratio) ** (sign * rises)
+                    if rise := values.get(f"{unit}.pressure_rise"):
+                        return max(found[other] - sign * rise, 0.01 * found[other])
+                    sides[sign].append(found[other])
+        ends = [pick(sides[sign]) for sign, pick in ((1.0, max), (-1.0, min)) if sides[sign]]
+        pressure = geometric_mean(ends) if ends else None
+        for stream in (self.streams[name] for name in stretch if values.get(f"{name}.T", 0.0) > 100):
+            if stream.fluid.has_phases and not stream.x and stream.plan.phase in (LIQUID, VAPOR):
+                boiling = stream.fluid.saturation_pressure(values[f"{stream.name}.T"], {}, TWO_PHASE)
+                pressure = (
+                    min(pressure or 1e5, 0.7 * boiling)
+                    if stream.plan.phase == VAPOR
+                    else max(pressure or 1e5, 1.5 * boiling)
+                )
+        return pressure
 
 
 def _link(graph: Neighbours, upstream: str, downstream: str, drop: str | None) -> None:

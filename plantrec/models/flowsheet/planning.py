@@ -41,6 +41,12 @@ def plan_streams(layout: Layout, fluids: Fluids, balances: str | None) -> None:
         if not site.in_service():
             for name in (*site.inlets, *site.outlets):
                 layout.streams[name].shut = True
+    for name, plan in layout.streams.items():
+        given, fluid, place = plan.given, plan.fluid, f'{layout.place}, stream "{name}"'
+        check_names(
+            [*(given.components or ()), *given.absent, *given.x], fluid.components, "component", place
+        )
+        check_names(given.w, [*fluid.components, *fluid.assays], "assay or component", place)
     allowed = {
         name: _allowed(plan, layout.work)
         for name, plan in layout.streams.items()
@@ -50,13 +56,15 @@ def plan_streams(layout: Layout, fluids: Fluids, balances: str | None) -> None:
         plan = layout.streams[name]
         if not present:
             raise InputError(
-                f'{layout.place}, stream "{name}": none of its components can reach it. Check "components" and "absent".'
+                f'{layout.place}, stream "{name}": none of its components can reach it. Check '
+                '"components" and "absent".'
             )
         plan.present = tuple(c for c in plan.fluid.components if c in present)
         for c in allowed[name] - present:
             if any(layout.work.is_fixed(table.get(c)) for table in (plan.given.x, plan.given.w)):
                 raise InputError(
-                    f'{layout.place}, stream "{name}": it is given some {c}, but no feed or reaction brings any.'
+                    f'{layout.place}, stream "{name}": it is given some {c}, but no feed or '
+                    "reaction brings any."
                 )
     _assign_phases(layout)
 
@@ -83,7 +91,8 @@ def _assign_fluids(layout: Layout, fluids: Fluids) -> list[list[StreamPlan]]:
         if len(named) > 1:
             clash = listing(f"{stream} ({fluid})" for fluid, stream in named.items())
             raise InputError(
-                f"{layout.place}: the streams {clash} can mix, so they need one fluid, with all their components."
+                f"{layout.place}: the streams {clash} can mix, so they need one fluid, with all "
+                "their components."
             )
         for plan in circuit:
             plan.fluid = fluids[next(iter(named), MAIN)]
@@ -142,7 +151,6 @@ def _allowed(plan: StreamPlan, work: Workspace) -> set[str]:
         plan.fluid.components,
         f'{work.context.place}, stream "{plan.name}"',
     )
-    check_names([*(given.components or ()), *given.absent, *given.x], components, "component", place)
     allowed = set(components if given.components is None else given.components) - set(given.absent)
     for key, table in (("x", given.x), ("w", given.w)):
         fixed = {
@@ -156,7 +164,8 @@ def _allowed(plan: StreamPlan, work: Workspace) -> set[str]:
         total = sum(fixed.values())
         if total > 1 + 1e-9 or (allowed <= fixed.keys() and fixed and total < 1 - 1e-9):
             raise InputError(
-                f"{place}: the fractions in {key} add up to {total:.9g}, not 1. Correct them, or leave one out."
+                f"{place}: the fractions in {key} add up to {total:.9g}, not 1. Correct them, or "
+                "leave one out."
             )
         allowed -= {name for name, value in fixed.items() if value == 0}
         if total > 1 - 1e-9:

@@ -25,7 +25,7 @@ def settle_pressures(sites: Iterable[Installation], streams: Mapping[str, Stream
     if not with_pressure:
         return
     groups, anchors = Groups(), {stream.name for stream in with_pressure.values() if _is_anchor(stream)}
-    for relation in getattr(work.context, "relations", ()):
+    for relation in work.context.relations:
         # A written equation gives the one pressure that it names, or ties two together.
         named = sorted(with_pressure[name].name for name in relation if name in with_pressure)
         if len(named) == 2:

@@ -66,8 +66,8 @@ class FlowsheetSection(FluidSection):
 
 
 class StreamSection(Section):
-    source: str | None = Field(None, alias="from")
-    target: str | None = Field(None, alias="to")
+    source: str | None = Field(default=None, alias="from")
+    target: str | None = Field(default=None, alias="to")
     fluid: str | None = None
     phase: str | None = None
     components: list[str] | None = None

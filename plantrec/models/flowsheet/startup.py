@@ -15,6 +15,7 @@ from plantrec.models.flowsheet.presence import shut_streams, species_present
 from plantrec.models.flowsheet.reactions import can_react
 from plantrec.models.flowsheet.stream import Stream
 from plantrec.models.flowsheet.unit import Unit
+from plantrec.models.flowsheet.units import TYPES
 from plantrec.models.thermo.algebra import variables_in
 from plantrec.models.thermo.fluid import Draft
 
@@ -60,7 +61,7 @@ class Startup:
         )
         running = frozenset(self.flows[name] for name in exact if name in self.flows and known[name] != 0)
         draft = Draft()
-        if self.has_thermometers and hasattr(known, "sigmas"):
+        if self.has_thermometers:
             zeros |= self._idle_flows(known, zeros, running, draft)
         shut, present, empty = self._empty(zeros, running)
         if self.is_estimated and (self.follows_readings or not warm):
@@ -72,7 +73,8 @@ class Startup:
         draft.warnings += empty.warnings
         if percentages := [name for name in self.read_fractions if known.get(name, 0) > 1.5]:
             draft.warnings.append(
-                f'A fraction is of 1, but the reading of {listing(percentages)} is above that. Give its sensor unit = "%".'
+                f"A fraction is of 1, but the reading of {listing(percentages)} is above that. Give "
+                'its sensor unit = "%".'
             )
         return draft.finish()
 
@@ -103,7 +105,8 @@ class Startup:
             ):
                 idle.add(meter)
                 draft.warnings.append(
-                    f"{self.flows[meter]} reads no flow and {cold[0]} is cold, so that branch is taken as shut down."
+                    f"{self.flows[meter]} reads no flow and {cold[0]} is cold, so that branch is "
+                    "taken as shut down."
                 )
         return idle
 
@@ -167,7 +170,7 @@ class Startup:
                     draft.off.add(name)
 
     def _shut_down(self, shut: set[str], draft: Draft) -> None:
-        """A stream that does not flow has no state: its thermometer may read the air, and its gauge nothing."""
+        """A stream that does not flow has no state: its thermometer may well read the air."""
         intensive = set()
         for name in shut:
             stream = self.streams[name]
@@ -201,14 +204,19 @@ class Startup:
         for name, state in self.states:
             if not self._is_idle(name, values):
                 findings += state.inspect(values)
-        for site in self._checking:
-            if not any(self._is_idle(name, values) for name in (*site.inlets, *site.outlets)):
+        for site in self.checking:
+            if not any(ins and all(self._is_idle(name, values) for name in ins) for ins, _ in site.sides):
                 findings += site.unit.inspect(values)
         return findings
 
     @cached_property
-    def _checking(self) -> list[Installation]:
-        return [site for site in self.layout.units.values() if type(site.unit).inspect is not Unit.inspect]
+    def checking(self) -> list[Installation]:
+        return [
+            site
+            for site in self.layout.units.values()
+            if type(site.unit).inspect is not Unit.inspect
+            and (site.unit.has_energy or type(site.unit) not in TYPES.values())
+        ]
 
     def _is_idle(self, name: str, values: Mapping[str, float]) -> bool:
         site = self.layout.units.get(name)

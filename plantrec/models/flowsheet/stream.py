@@ -209,7 +209,8 @@ class Stream:
     def _of_state(self, key: str) -> Any:
         if key not in self.variables:
             raise InputError(
-                f'The stream "{self.name}" has no {key}. Give [flowsheet] a thermo model, balance energy in the '
+                f'The stream "{self.name}" has no {key}. Give [flowsheet] a thermo model, balance '
+                "energy in the "
                 "unit that needs it, and give a pressure if the fluid has a constant cp."
             )
         return self.variables[key]

@@ -147,7 +147,7 @@ class Unit:
 
 
 @cache
-def keys_of(kind: type[Unit]) -> dict[str, dataclasses.Field[Any]]:
+def keys_of(kind: type) -> dict[str, dataclasses.Field[Any]]:
     return {
         entry.name: entry
         for entry in dataclasses.fields(kind)

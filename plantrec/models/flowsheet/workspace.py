@@ -49,7 +49,9 @@ class Workspace:
             lower, upper = details.get("lower", -math.inf), details.get("upper", math.inf)
             if not lower <= value <= upper or math.isinf(value):
                 raise InputError(
-                    f"{place}: {value:g}{'' if unit == '-' else f' {unit}'} is outside its range, {lower:g} to {upper:g}. "
-                    'A bare number is in SI, and a fraction is of 1: write the unit, as in "40 degC", "3 bar" or "5 %".'
+                    f"{place}: {value:g}{'' if unit == '-' else f' {unit}'} is outside its range, "
+                    f"{lower:g} to {upper:g}. "
+                    'A bare number is in SI, and a fraction is of 1: write the unit, as in "40 '
+                    'degC", "3 bar" or "5 %".'
                 )
         return self.builder.variable(name, unit, **details)

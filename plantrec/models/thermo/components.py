@@ -43,7 +43,8 @@ class Component:
         record = _search(self.given.get("id", self.name))
         if record is None:
             raise InputError(
-                f'{self.place}: "{self.given.get("id", self.name)}" is not a name, formula or CAS number that '
+                f'{self.place}: "{self.given.get("id", self.name)}" is not a name, formula or '
+                "CAS number that "
                 'the chemicals package knows. Correct it, set id = "a CAS number", or give its molar_mass. '
                 'For balances by mass alone, set basis = "mass" in [flowsheet].'
             )
@@ -91,7 +92,8 @@ class Component:
         carbon = self.elements.get("C", 0)
         if carbon >= 4 or (carbon >= 2 and set(self.elements) - {"C", "H"}):
             return (
-                f'The formula {identifier} is read as {self.record.common_name}. If you mean an isomer, give id = "its '
+                f"The formula {identifier} is read as {self.record.common_name}. If you mean an "
+                'isomer, give id = "its '
                 f'name" in [components.{self.name}].'
             )
         return None

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
+from typing import Any
 
 from plantrec.errors import InputError
 from plantrec.models.builder import Expression
@@ -32,7 +33,7 @@ class ConstantCp(Fluid):
     def state(self, site: Site) -> State:
         return ConstantCpState(self, site)
 
-    def _mean(self, x: Mapping[str, Expression], values: Mapping[str, float]) -> Expression:
+    def _mean(self, x: Mapping[str, Expression], values: Mapping[str, Any]) -> Expression:
         """The mean by mass of a property per kg."""
         if len(set(values.values())) == 1:
             return next(iter(values.values()))

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any
 
@@ -53,6 +53,7 @@ class Point:
     s: float
     density: float
     parts: Mapping[str, Any] = field(default_factory=dict)
+    recalled: bool = False  # chosen after a solve in another phase
 
 
 @dataclass
@@ -232,7 +233,9 @@ class State:
         T, P, h, by_h = (known[f"{self.name}#{part}"] for part in ("T", "P", "h", "by_h"))
         x = {name: max(known[f"{self.name}#x.{name}"], 0.0) for name in self.site.x}
         if by_h:
-            return self.fluid.at("h", h, P, x, self.phase, 400.0 if math.isnan(T) else T)
+            return replace(
+                self.fluid.at("h", h, P, x, self.phase, 400.0 if math.isnan(T) else T), recalled=True
+            )
         return self.fluid.at_temperature(T, P, x, self.phase)
 
 

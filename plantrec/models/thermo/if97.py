@@ -33,7 +33,7 @@ saturation_pressure = _symbolic(vapor_pressure.Psat_IAPWS)
 _helmholtz = _symbolic(iapws.iapws97_A_region3)
 
 # Region -> reducing T and P, then the ideal and residual Gibbs functions and their derivatives.
-_STEAM = {
+_STEAM: dict[int, tuple[Any, ...]] = {
     number: (
         reducing,
         _symbolic(getattr(iapws, f"iapws97_G0_region{number}")),

@@ -159,6 +159,11 @@ class Mixture(Fluid):
 
         T = solve_rising(lambda T: excess(self._first_ratios(T, P, z)), near, self)
         _, liquid, vapor, K = self.split(T, P, z, q)
+        for _ in range(15):
+            if not identical(liquid, vapor):
+                break
+            T *= 0.95  # Wilson's estimate has put it above the dome
+            _, liquid, vapor, K = self.split(T, P, z, q)
         for _ in range(30):
             # A Newton step with the slope of the estimated K values, which is close and never zero.
             slope = excess(self._first_ratios(T + 0.5, P, z)) - excess(self._first_ratios(T - 0.5, P, z))

@@ -54,7 +54,10 @@ class MixtureState(State):
             self.shares: dict[str, Expression] = {self.phase or VAPOR: 1.0}
             self._add_phase(self.phase or VAPOR, site.x)
         h = sum(self.shares[side] * part.enthalpy() for side, part in self.parts.items())
-        text = f"@.h = {fluid.model} enthalpy(@.T, @.P, @.x), {self.phase or 'in the phases that the readings show'}"
+        text = (
+            f"@.h = {fluid.model} enthalpy(@.T, @.P, @.x), "
+            f"{self.phase or 'in the phases that the readings show'}"
+        )
         self.add_equation("enthalpy", self.h * fluid.molar_mass(site.x) == h, text)
         ranges = [(*fluid.components[c].heat_capacity[1:], c, "heat capacity") for c in site.x]
         self._ranges = {VAPOR: ranges, LIQUID: ranges}
@@ -152,7 +155,8 @@ class MixtureState(State):
             sides = [VAPOR if q else LIQUID]
         findings = [
             Finding(
-                f"{self.label} is at {T:.0f} K, outside the range of the {what} of {c} ({low:.0f} to {high:.0f} K). "
+                f"{self.label} is at {T:.0f} K, outside the range of the {what} of {c} ({low:.0f} "
+                f"to {high:.0f} K). "
                 + (
                     'Set heat_capacity = "trc", or give cp_coefficients.'
                     if what == "heat capacity"
@@ -213,7 +217,8 @@ class MixtureState(State):
         if change < 1e-4 or same_root:
             return None
         message = (
-            f"{self.label} is taken as {side}, but at {conditions(part.T, part.P)} its vapor fraction would be "
+            f"{self.label} is taken as {side}, but at {conditions(part.T, part.P)} its vapor "
+            "fraction would be "
             f"{stable.vapor_fraction:.3g}. State its phase."
         )
         return Finding(message, fatal=change > 2e-3 or not self.site.has_thermometer)

@@ -141,6 +141,7 @@ class WaterState(State):
         text = "@.T = IF97 saturation temperature(@.P)"
         if self.phase is None:
             wet = self.add_variable("wet")  # keeps the idle equation defined above the critical pressure
+            self.add_variable("recalled")
             boiling = if97.saturation_temperature(wet * P + (1 - wet) * 1e5)
             self.add_equation("saturation", boiling == T, f"{text}, while it is wet")
         elif self.phase in SATURATED:
@@ -178,6 +179,7 @@ class WaterState(State):
             (draft.guesses if wet else draft.fixed)[f"{name}.vapor_fraction"] = point.vapor_fraction
         if self.phase is None:
             draft.fixed[f"{name}.wet"] = float(wet)
+            draft.fixed[f"{name}.recalled"] = float(point.recalled)
             if not wet:
                 draft.off.add(f"{name}.saturation")
 
@@ -187,7 +189,8 @@ class WaterState(State):
             return self.inspect_stall(values)
         if not if97.in_range(T, P):
             message = (
-                f"{self.label} is at {conditions(T, P)}, outside the range of IAPWS-IF97 (0 to 800 degC up to "
+                f"{self.label} is at {conditions(T, P)}, outside the range of IAPWS-IF97 (0 to "
+                "800 degC up to "
                 "1000 bar, and to 2000 degC up to 500 bar). Check its readings and their units."
             )
             return [Finding(message, fatal=not if97.in_range(min(T + DOUBT, max(T, 280.0)), P))]
@@ -216,6 +219,9 @@ class WaterState(State):
             message = (
                 f"{self.label} is taken as wet steam, but its vapor fraction is {q:.4g}. State its phase."
             )
+            if self.site.has_thermometer and values[f"{self.name}.recalled"]:
+                # Its thermometer pulled it into the dome and the balances push it out: neither phase fits.
+                return [Finding(f"{message} Its thermometer disagrees with the balances.")]
             return [self.again(values, message)]
         return []
 
@@ -228,7 +234,8 @@ class WaterState(State):
             ("liquid", "above", SATURATED_LIQUID) if side == LIQUID else ("steam", "below", SATURATED_VAPOR)
         )
         message = (
-            f"{self.label} is taken as {word}, but at {conditions(T, P)} it is {past:.2g} K {way} saturation. "
+            f"{self.label} is taken as {word}, but at {conditions(T, P)} it is {past:.2g} K "
+            f"{way} saturation. "
             f'Check its temperature and pressure, or state the phase "{phase}" or "{TWO_PHASE}".'
         )
         if self.phase is None and (past > DOUBT or not self.site.has_thermometer):
@@ -239,7 +246,10 @@ class WaterState(State):
         T, P = values[f"{self.name}.T"], values[self.pressure]
         # The regions agree closely along their borders, so a step just over one needs no second solve.
         if all(if97.region(T + step, P, side == LIQUID) != region for step in (0.0, -0.2, 0.2)):
-            message = f"{self.label} is at {conditions(T, P)}, outside IF97 region {region}, in which it was solved."
+            message = (
+                f"{self.label} is at {conditions(T, P)}, outside IF97 region {region}, in which "
+                "it was solved."
+            )
             return [
                 self.again(values, f"{message} Check its phase.", "T" if self.site.has_thermometer else "h")
             ]

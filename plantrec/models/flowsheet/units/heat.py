@@ -82,6 +82,11 @@ class Condenser(Cooler):
     """A cooler whose outlet is saturated liquid. State the outlet's phase as "liquid" if it is subcooled."""
 
     def phases(self, pure_water: bool) -> Mapping[str, str]:
+        if self.has_energy and not self.site.fluid.has_phases:
+            raise InputError(
+                f'{self.site.place}: a condenser needs thermo = "water", "raoult" or '
+                '"peng-robinson". Or use a cooler.'
+            )
         return {"outlet": SATURATED_LIQUID}
 
 
@@ -155,7 +160,10 @@ class HeatExchanger(Unit):
     def inspect(self, values: Mapping[str, float]) -> list[Finding]:
         for hot, cold in self._ends() if self.has_energy else ():
             if (cross := values[f"{cold}.T"] - values[f"{hot}.T"]) > 1e-6:
-                message = f"In {self.site.name}, the cold stream {cold} is {cross:.3g} K hotter than {hot}, so UA has no meaning."
+                message = (
+                    f"In {self.site.name}, the cold stream {cold} is {cross:.3g} K hotter than {hot}, "
+                    "so UA has no meaning."
+                )
                 return [Finding(f"{message} Check the readings, and that the hot side is listed first.")]
         return []
 

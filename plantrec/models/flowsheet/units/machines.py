@@ -67,7 +67,8 @@ class Machine(Unit):
         """Yields the equations of the isentropic outlet, and leaves it in the site's states."""
         if isinstance(inlet.fluid, ConstantCp) or inlet.state is None:
             raise InputError(
-                f'{self.site.place}: a {self.site.kind} needs a gas or steam model, not a constant cp. Use thermo = "ideal-gas", or a pump.'
+                f"{self.site.place}: a {self.site.kind} needs a gas or steam model, not a constant "
+                'cp. Use thermo = "ideal-gas", or a pump.'
             )
         ideal = self.site.inner_state(
             "isentropic", outlet, VAPOR if isinstance(self, Compressor) and inlet.x else None
@@ -144,6 +145,11 @@ class Pump(Machine):
     def equations(self, inlet: Stream, outlet: Stream) -> Iterator[Item]:
         yield from through_balances(inlet, outlet)
         if self.has_energy:
+            if inlet.fluid.needs_pressure and not inlet.fluid.has_phases:
+                raise InputError(
+                    f"{self.site.place}: an ideal gas cannot be pumped. Use a compressor, or "
+                    'thermo = "raoult".'
+                )
             if isinstance(inlet.fluid, ConstantCp) and inlet.fluid.constant_density(inlet.x) is None:
                 raise InputError(
                     f'{self.site.place}: a pump needs its fluid\'s density, such as density = "850 kg/m3".'

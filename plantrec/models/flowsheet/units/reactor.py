@@ -108,7 +108,8 @@ class Reactor(Unit):
                 fluid.formation[name] = component.hf
             elif "hf" not in component.given:
                 raise InputError(
-                    f"{component.place}: with a constant cp, give its hf (J/mol), as it reacts in {self.site.name}."
+                    f"{component.place}: with a constant cp, give its hf (J/mol), as it reacts in "
+                    f"{self.site.name}."
                 )
         return found
 
@@ -143,12 +144,14 @@ class Reactor(Unit):
         state, text = outlet.state, self._written[suffix]
         if not self.has_energy or not isinstance(state, MixtureState) or state.splits:
             raise InputError(
-                f"{self.site.place}: chemical equilibrium needs an energy balance, a single-phase outlet, and "
+                f"{self.site.place}: chemical equilibrium needs an energy balance, a "
+                "single-phase outlet, and "
                 'thermo = "ideal-gas", "raoult" or "peng-robinson".'
             )
         for name in reaction.keys() - outlet.x.keys():
             raise InputError(
-                f'{self.site.place}: "{text}" cannot reach equilibrium, as {name} is absent from {outlet.name}.'
+                f'{self.site.place}: "{text}" cannot reach equilibrium, as {name} is absent from '
+                f"{outlet.name}."
             )
         (phase,) = state.parts.values()
         T = outlet.T + self.site.variable(f"approach{suffix}", "delta_K", 0.0, guess=0.0, nominal=10.0)

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
@@ -143,13 +144,25 @@ class Flash(Unit):
         else:
             point = fluid.at_temperature(T or feed.T, P, feed.x, TWO_PHASE)
         q = point.vapor_fraction
-        phases = {side: point.parts[side].x if shared else {} for side in (VAPOR, LIQUID)}
+        phases: dict[str, Mapping[str, float]] = {
+            side: point.parts[side].x if shared else {} for side in (VAPOR, LIQUID)
+        }
         start.settle(vapor, x=phases[VAPOR], T=point.T)
         start.settle(liquid, x=phases[LIQUID], T=point.T)
         shares = {c: q * y / (q * y + (1 - q) * phases[LIQUID][c] or 1.0) for c, y in phases[VAPOR].items()}
         return start.divide(vapor, [vapor, liquid], shares or {"": q})
 
     def inspect(self, values: Mapping[str, float]) -> list[Finding]:
+        fed = sum(values[f"{name}.mass_flow"] for name in self.site.inlets)
+        for name in self.site.outlets:
+            # An outlet that is shut has no enthalpy, and imposes no equilibrium.
+            if values[f"{name}.mass_flow"] < 1e-9 * fed and not math.isnan(values[f"{name}.h"]):
+                message = (
+                    f"Nothing leaves {self.site.name} by {name}, yet its other outlet is held at saturation."
+                )
+                return [
+                    Finding(f"{message} The feed may be one phase there: check its temperature and pressure.")
+                ]
         vapor, liquid = (self.site.streams[name].state for name in self.site.outlets)
         if (
             self.has_energy

@@ -73,7 +73,7 @@ class Tank(Vessel):
         for name in (*contents.x, *contents.assays):
             held = self.mass * contents.mass_fraction(name)
             yield Equation(
-                f"mass.{name}",
+                f"holdup.{name}",
                 site.variable(f"holdup.{name}", "kg") == held,
                 f"{site.name}.holdup.{name} = {site.name}.mass*{site.name}.w.{name}",
             )
@@ -82,7 +82,7 @@ class Tank(Vessel):
             )
         yield from component_balances(inlets, outlets, gains)
         if self.has_energy:
-            yield Equation("enthalpy", site.variable("enthalpy", "J") == self.mass * contents.h)
+            yield Equation("holdup.enthalpy", site.variable("enthalpy", "J") == self.mass * contents.h)
             yield from energy_balance(inlets, outlets, self._release("enthalpy") - self.loss)
         yield from self.leaving(inlets, outlets, contents)
         for condition, streams in ((self.inflow_when, inlets), (self.outflow_when, outlets)):
