@@ -27,6 +27,7 @@ from plantrec.solver.structure import TOLERANCE, Structure, structure_at
 
 NEGLIGIBLE = 1e-9  # in sigmas: a value this near to zero is zero
 RETRIES = 4  # solves that a model may ask for, as when a stream turns out to be in another phase
+KEPT = 15  # structures, for the sets of missing sensors that came last
 SENSITIVITIES = ("linearised", "full")
 
 
@@ -63,7 +64,7 @@ class Engine:
         """Raises SolveError if there is no solution. `warm` is a solution for similar readings."""
         if warm is not None:
             problem = problem_of(self.model, snapshot, warm=True)
-            if warm.point.exact and (point := refine(problem, warm.point)):
+            if warm.point.exact and (point := _from_warm(problem, warm)):
                 with contextlib.suppress(SolveError):
                     solution = self.analyse(problem, point)
                     if not any(finding.fatal or finding.retry for finding in solution.findings):
@@ -95,26 +96,37 @@ class Engine:
             if self.settings.sensitivities == "full"
             else None
         )
-        key = b"".join(
-            mask.tobytes()
-            for mask in (problem.free, problem.unmeasured, problem.on, np.array(problem.columns.size))
-        )
+        masks = (problem.free, problem.unmeasured, problem.on, jacobian != 0, np.array(problem.columns.size))
+        key = b"".join(mask.tobytes() for mask in masks)
+        if point.exact and (known := self._structures.get(key)):
+            with contextlib.suppress(Singular):
+                linearisation = Linearisation(problem, scales, jacobian, known, hessian)
+                if self.model.equations.is_linear or linearisation.confirms_structure():
+                    return Solution(point, linearisation, self.solver)
         for tolerance in (TOLERANCE, 1e-8, 1e-6) if point.exact else (1e-6, 1e-4):
-            structure = self._structures.pop(key, None) or structure_at(
-                problem, x, scales.of_entries(problem), scales.variables, tolerance
-            )
-            try:
-                linearisation = Linearisation(problem, scales, jacobian, structure, hessian)
-                _ = linearisation.checks
-            except Singular:
-                continue
-            if self.model.equations.is_linear:
-                self._structures = {**dict(list(self._structures.items())[-15:]), key: structure}
-            return Solution(point, linearisation, self._backend.name)
+            structure = structure_at(problem, x, scales.of_entries(problem), scales.variables, tolerance)
+            with contextlib.suppress(Singular):
+                solution = Solution(
+                    point, Linearisation(problem, scales, jacobian, structure, hessian), self.solver
+                )
+                self._structures = {**dict(list(self._structures.items())[-KEPT:]), key: structure}
+                return solution
         raise SolveError(
             "The equations are met, but they are so nearly singular there that no sigma can be trusted. Look for "
             "equations that almost repeat others, or for sigmas that differ by many powers of ten."
         )
+
+
+def _from_warm(problem: Problem, warm: Solution) -> Point | None:
+    """The kept factorisation predicts the new state, unless that would lead past a bound."""
+    ahead = None if problem.model.equations.is_linear else warm.linearisation.prediction(warm.x, problem)
+    if (
+        ahead
+        and ((ahead.x > problem.lower) & (ahead.x < problem.upper))[problem.free].all()
+        and (point := refine(problem, ahead))
+    ):
+        return point
+    return refine(problem, warm.point)
 
 
 def _zeroed(problem: Problem, x: np.ndarray, scales: np.ndarray, row_scales: np.ndarray) -> np.ndarray:

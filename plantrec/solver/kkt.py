@@ -9,6 +9,7 @@ from scipy.sparse.linalg import splu
 from plantrec.solver.fronts import Fronts
 from plantrec.solver.problem import Problem
 from plantrec.solver.scaling import Scales
+from plantrec.solver.system import Pattern
 
 SMALL = 2500  # up to this size SuperLU is the quicker, and a solve for every sensor is cheap
 
@@ -59,13 +60,14 @@ class Kkt:
         taken = (rows >= 0) & (columns >= 0) & (entries != 0)
         if not np.isfinite(entries[taken]).all():
             raise Singular
-        self._matrix = sparse.csc_array(
-            (entries[taken], (rows[taken], columns[taken])), (self._kept.size,) * 2
-        )
+        layout, positions = Pattern.of((self._kept.size, self._kept.size), rows[taken], columns[taken])
+        self._matrix = layout.matrix(np.bincount(positions, entries[taken]).astype(float))
         self.is_small = self._kept.size <= SMALL
         try:
             if self._kept.size:
-                self._factor = splu(self._matrix) if self.is_small else Fronts(self._matrix)
+                self._factor = (
+                    splu(self._matrix, relax=1, panel_size=1) if self.is_small else Fronts(self._matrix)
+                )
         except (RuntimeError, np.linalg.LinAlgError) as error:
             raise Singular from error
 

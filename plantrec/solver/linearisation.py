@@ -13,6 +13,7 @@ import numpy as np
 from scipy import sparse
 
 from plantrec.solver.kkt import Kkt, Singular
+from plantrec.solver.newton import Point
 from plantrec.solver.problem import Problem
 from plantrec.solver.scaling import Scales
 from plantrec.solver.structure import Structure
@@ -20,6 +21,7 @@ from plantrec.solver.structure import Structure
 UNCHECKED = 1e-14  # a sensor whose adjustment has less than this share of its variance is nonredundant
 CERTAIN = 1e-20  # a scaled variance below this is rounding: the equations fix the variable
 DELICATE = 1e-6  # below this a variance from the selected inverse has lost digits, and gets its own solve
+WELL_CONDITIONED = 1e9  # the size of the inverse; a lost rank makes it about 1e20
 PROBES = 15
 BATCH = 4_000_000  # numbers in one block of right-hand sides
 
@@ -53,6 +55,22 @@ class Linearisation:
         )
         self._count = problem.columns.size
         self._gain = self.kkt.solve(self.observe.toarray().T, refine=True) if self.kkt.is_small else None
+
+        self.checks = self._checks()
+
+    def confirms_structure(self) -> bool:
+        """Whether a structure that was found at another point holds at this one, far from any doubt."""
+        problem, pattern = self.problem, self.problem.model.equations.pattern
+        if self.jacobian[self.structure.unobservable[pattern.columns]].any():
+            return False  # its unobservable directions turn with the point
+        noise = np.sin(np.arange(self.kkt.size + problem.on.size) ** 2.0 + 1)
+        if not np.abs(self.kkt.solve(noise)).max() < WELL_CONDITIONED:
+            return False
+        dropped = problem.on & ~self.structure.independent
+        if not dropped.any():
+            return True
+        terms = self.jacobian * self.scales.of_entries(problem) * self._probe_shifts[pattern.columns, 0]
+        return bool(np.abs(pattern.row_sums(terms)[dropped]).max() < 1e-11)
 
     def project(self, whitened: np.ndarray) -> np.ndarray:
         """The part of whitened errors (by observation, in columns) that shows in the residuals."""
@@ -91,6 +109,26 @@ class Linearisation:
             return gradients @ (self.scales.variables[:, None] * self._gain)
         scaled = gradients.toarray() * self.scales.variables if scaled is None else scaled.toarray()
         return (self.observe @ self._response.solve(scaled.T, refine=True)).T
+
+    def prediction(self, x: np.ndarray, problem: Problem) -> Point | None:
+        """The first-order step from this solution `x` to that of a problem with other readings of the same sensors."""
+        old = self.problem
+        if not all(
+            np.array_equal(getattr(old, key), getattr(problem, key)) for key in ("columns", "free", "on")
+        ):
+            return None
+        pull = self.observe.T @ (old.whiten @ (problem.readings - old.readings) + old.residuals(x))
+        step = self.kkt.solve(np.append(pull, np.zeros(old.on.size)))
+        return Point(x + self.scales.variables * step[: x.size], self.scales.equations * step[x.size :])
+
+    def gains(self, gradients: np.ndarray) -> np.ndarray:
+        """One row an expression: its change with each observation, from dense gradients."""
+        scaled = gradients * self.scales.variables
+        if self._gain is not None and self._response is self.kkt:
+            whitened = scaled @ self._gain
+        else:
+            whitened = (self.observe @ self._response.solve(scaled.T, refine=True)).T
+        return whitened @ self.problem.whiten if self.problem.blocks else whitened / self.problem.sigmas
 
     def influence(self, observations: np.ndarray) -> np.ndarray:
         """The change of x, in columns, with the reading of each of these observations."""
@@ -148,8 +186,7 @@ class Linearisation:
         """A few seeded draws, in columns, of the error of the estimated state."""
         return self.scales.variables[:, None] * self._probe_shifts
 
-    @functools.cached_property
-    def checks(self) -> tuple[np.ndarray, np.ndarray]:
+    def _checks(self) -> tuple[np.ndarray, np.ndarray]:
         """By observation: the squared length of its signature, and the variance of its adjustment.
 
         For an independent sensor these are (sigma^2 - reconciled sigma^2) / sigma^4, and the same numerator.

@@ -32,6 +32,7 @@ class Problem:
     sigmas: np.ndarray
     whiten: sparse.csr_array
     observe: sparse.csr_array
+    readings: np.ndarray  # less the offsets of their units
     target: np.ndarray
     known: np.ndarray  # from readings and fixed values; NaN elsewhere
     precision: np.ndarray  # 1 / the sigma that its sensors give a variable; 0 if it has none
@@ -113,7 +114,7 @@ def problem_of(
     on[[model.rows[name] for name in off]] = False
     on[model.stand_in_rows] &= ~(free & (precision == 0))[model.stand_in_columns]
     return Problem(
-        model, snapshot, used, columns, blocks, sigmas, whiten, observe, whiten @ readings,
+        model, snapshot, used, columns, blocks, sigmas, whiten, observe, readings, whiten @ readings,
         np.where(free, known, held), precision, np.where(free, model.lower, held), np.where(free, model.upper, held),
         free, on, guesses, tuple(warnings),
     )  # fmt: skip

@@ -61,13 +61,27 @@ class Solution:
     def sigmas(self) -> np.ndarray:
         linearisation = self.linearisation
         derived = linearisation.variances_of(self._gradients)
-        derived[derived <= CERTAIN * (self._gradients.power(2) @ linearisation.scales.variables**2)] = 0.0
+        gradients = self._gradients
+        rows = np.repeat(np.arange(derived.size), np.diff(gradients.indptr))
+        natural = np.bincount(
+            rows, (gradients.data * linearisation.scales.variables[gradients.indices]) ** 2, derived.size
+        )
+        derived[derived <= CERTAIN * natural] = 0.0
         return np.where(np.isnan(self.values), np.nan, np.sqrt(np.append(linearisation.variances, derived)))
 
     def covariance(self, entries: Sequence[int] | np.ndarray) -> np.ndarray:
-        gains = self.linearisation.whitened_gains(self.gradients(entries))
+        gains = self.gains(entries)
         gains[np.isnan(self.values[np.asarray(entries, dtype=np.int64)])] = np.nan
-        return gains @ gains.T
+        return self.linearisation.covariance_times(gains) @ gains.T
+
+    def gains(self, entries: Sequence[int] | np.ndarray) -> np.ndarray:
+        """The change of each entry with each observation, as a dense matrix."""
+        entries = np.asarray(entries, dtype=np.int64)
+        derived, gradients = entries >= self.model.size, np.zeros((entries.size, self.model.size))
+        gradients[~derived, entries[~derived]] = 1.0
+        if derived.any():
+            gradients[derived] = self._gradients[entries[derived] - self.model.size].toarray()
+        return self.linearisation.gains(gradients)
 
     @functools.cached_property
     def classes(self) -> list[Class]:

@@ -13,6 +13,9 @@ from scipy import sparse
 from plantrec.solver.shapes import ShapeFunctions
 from plantrec.solver.terms import Terms
 
+# Up to this many operations a function is expanded into scalar ones, which run faster but take time to build.
+EXPANDED = 10_000
+
 
 @dataclass(frozen=True)
 class Pattern:
@@ -34,7 +37,9 @@ class Pattern:
         return np.searchsorted(self.columns, np.arange(self.shape[1] + 1))
 
     def matrix(self, entries: np.ndarray) -> sparse.csc_array:
-        return sparse.csc_array((entries, self.rows, self.starts), shape=self.shape, copy=True)
+        return sparse.csc_array(
+            (entries.copy(), self.rows.astype(np.int32), self.starts.astype(np.int32)), self.shape
+        )
 
     def sparsity(self) -> Any:
         return ca.Sparsity(*self.shape, self.starts.tolist(), self.rows.tolist())
@@ -70,6 +75,9 @@ class System:
         self.nonlinear_entries = np.zeros(entries, dtype=bool)  # those that depend on the point
         self.nonlinear_entries[positions[rows.size :]] = True
         self._positions = positions[rows.size :]
+        self._is_small = (
+            entries + sum(len(s) * len(group.instances) for s, group in terms.groups.items()) <= EXPANDED
+        )
 
     def evaluate(self, x: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """The values, and the entries of the Jacobian in the order of `pattern`."""
@@ -148,11 +156,11 @@ class System:
     @functools.cached_property
     def _call_first(self) -> _Call:
         x = ca.MX.sym("x", self.size)
-        return _Call(ca.Function("first", [x], [function(x) for function in self.symbolic]))
+        return _Call(ca.Function("first", [x], [function(x) for function in self.symbolic]), self._is_small)
 
     @functools.cached_property
     def _call_second(self) -> _Call:
-        return _Call(self.symbolic_hessian)
+        return _Call(self.symbolic_hessian, self._is_small)
 
 
 def product(matrix: Any, vector: Any) -> Any:
@@ -169,8 +177,8 @@ def product(matrix: Any, vector: Any) -> Any:
 class _Call:
     """Calls a CasADi function on NumPy memory: its usual conversions cost more than the work."""
 
-    def __init__(self, function: Any) -> None:
-        self._function = function
+    def __init__(self, function: Any, expand: bool) -> None:
+        self._function = function = function.expand() if expand else function
         self._buffer, self._run = function.buffer()
         self._inputs = [np.zeros(function.nnz_in(i)) for i in range(function.n_in())]
         self._outputs = [np.zeros(function.nnz_out(i)) for i in range(function.n_out())]
