@@ -79,7 +79,8 @@ class Conditions:
             rule.last = last
 
     def state(self) -> dict[str, Any]:
-        recent = np.where(np.isnan(self._recent), None, self._recent.astype(object))
+        recent = self._recent.astype(object)
+        recent[np.isnan(self._recent)] = None
         return {"waiting": self._waiting, "recent": recent.tolist(), "last": [r.last for r in self._rules]}
 
     def push(self, history: History, final: bool = False) -> np.ndarray:

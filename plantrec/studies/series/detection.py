@@ -59,7 +59,7 @@ class Detector:
         bends = pd.Series(np.abs(np.diff(signal, 2, prepend=[np.nan, np.nan])))
         quartile = bends.rolling(NOISE_MEMORY, min_periods=_LEAST_FOR_NOISE).quantile(0.75, "lower")
         scatter = quartile.to_numpy() / _UPPER_QUARTILE
-        noise = np.where(np.isnan(scatter), stated, np.clip(scatter, stated / 10, 2 * stated))
+        noise = np.where(np.isnan(scatter), stated, np.clip(scatter, stated / 10, 20 * stated))
         return np.fmax(noise, 1e-12 * known)
 
 

@@ -31,6 +31,7 @@ from plantrec.solver.engine import Engine
 from plantrec.solver.snapshot import Snapshot, snapshot_at
 from plantrec.solver.solution import Solution
 from plantrec.studies.faults import Diagnosis, diagnose
+from plantrec.studies.series.carried import CarriedErrors, Link
 from plantrec.studies.series.conditions import WORDS, YES, condition_columns, equations_off
 from plantrec.studies.series.inventories import Inventories
 from plantrec.studies.series.timeline import Block, Timeline, filter_settings, inventory_sensors
@@ -64,6 +65,21 @@ class Period:
     diagnosis: Diagnosis | None  # None unless solved
     message: str = ""  # why it is not solved
     restarted: tuple[str, ...] = ()  # inventories that the readings kept contradicting, and that start afresh
+    widened: np.ndarray | None = None
+    link: Link | None = None
+
+    @property
+    def sigmas(self) -> np.ndarray:
+        """Of a solved period's entries: the solution's, widened by the biases that the inventories carry."""
+        assert self.diagnosis is not None
+        return self.diagnosis.solution.sigmas if self.widened is None else self.widened
+
+    @property
+    def reconciled_sigmas(self) -> np.ndarray:
+        """The same by sensor."""
+        assert self.diagnosis is not None
+        model = self.diagnosis.solution.model
+        return np.abs(model.sensor_scales) * self.sigmas[model.sensor_entries]
 
 
 class Stepper:
@@ -101,7 +117,7 @@ class Stepper:
 
     @property
     def warnings(self) -> tuple[str, ...]:
-        return tuple(self._timeline.conditions.warnings)
+        return (*self._timeline.warnings, *self._timeline.conditions.warnings)
 
     def push(self, history: History, final: bool = False) -> Iterator[Period]:
         """The periods that these readings complete, each solved as it is asked for. Take them all."""
@@ -115,7 +131,7 @@ class Stepper:
         return {
             "identity": self._identity,
             "timeline": self._timeline.state(),
-            "inventories": self._solver.inventories.state(),
+            "inventories": self._solver.state(),
         }
 
     def _solved(self, block: Block) -> Iterator[Period]:
@@ -135,11 +151,18 @@ class PeriodSolver:
     ) -> None:
         self.engine, self.settings, plant = engine, settings, engine.plant
         self.inventories = Inventories(engine.model, state)
+        carries = bool(plant.builder.inventories)
+        self._errors = (
+            CarriedErrors(engine.model, state.get("errors") if state else None) if carries else None
+        )
         self.warm: Solution | None = None
         self.skips_unsteady = filter_settings(plant).unsteady == "skip"
         self._levels = inventory_sensors(engine.model)
         self._idle = {sensor.tag: "out of service" for sensor in plant.sensors if not sensor.in_service}
         self._off: dict[bytes, frozenset[str]] = {}
+
+    def state(self) -> dict[str, Any]:
+        return {**self.inventories.state(), "errors": self._errors and self._errors.state()}
 
     def periods(self, block: Block) -> Iterator[Period]:
         history, plant = block.history, self.engine.plant
@@ -151,16 +174,19 @@ class PeriodSolver:
             moving = tuple(plant.tags[i] for i in np.flatnonzero(block.unsteady[row]))
             status, diagnosis, message = self._solve(snapshot, moving)
             restarted: tuple[str, ...] = ()
+            widened = link = None
             if diagnosis is None:
                 self.inventories.forget()
             else:
                 self.warm = diagnosis.first
                 restarted = self.inventories.carry(diagnosis.first, diagnosis.solution)
+                if self._errors is not None:
+                    widened, link = self._errors.step(diagnosis.first, diagnosis.solution)
             states = zip(plant.spec.conditions, block.conditions[row].tolist(), strict=True)
             yield Period(
                 time, None if seconds is None else float(seconds[row]), float(block.durations[row]),
                 bool(block.follows[row]), status, snapshot.values, snapshot.reasons, block.held[row], moving,
-                {name: WORDS[state] for name, state in states}, diagnosis, message, restarted,
+                {name: WORDS[state] for name, state in states}, diagnosis, message, restarted, widened, link,
             )  # fmt: skip
 
     def snapshot(self, block: Block, row: int) -> Snapshot:

@@ -24,6 +24,7 @@ from plantrec.studies.series.conditions import Conditions
 
 GAP = 2.5  # a step of more than this many usual ones is a hole in the history
 STEPS_REMEMBERED = 15
+_TICKS = {1.0: "seconds", 60.0: "minutes", 3600.0: "hours", 86_400.0: "days"}
 
 
 @dataclass(frozen=True, eq=False)
@@ -46,7 +47,7 @@ class Block:
         return Block(self.history.rows(which), *(array[which] for array in self._arrays()))
 
     def then(self, later: Block) -> Block:
-        joined = {
+        joined: dict[str, Any] = {
             name: np.concatenate([getattr(self.history, name), getattr(later.history, name)])
             for name in ("times", "values", "codes")
         }
@@ -80,13 +81,16 @@ class Timeline:
 
     def __init__(self, model: CompiledModel, state: Mapping[str, Any] | None = None) -> None:
         self._model, plant, state = model, model.plant, state or {}
-        self.filters = Filters(filter_settings(plant), plant.tags, state.get("filters"))
+        levels = [plant.tags[i] for i in np.flatnonzero(inventory_sensors(model))]
+        self.filters = Filters(filter_settings(plant), plant.tags, state.get("filters"), at_end=levels)
         self.conditions = Conditions(plant, state.get("conditions"))
         self.dropped: tuple[Drop, ...] = ()  # by the last push
         self.late: int = state.get("late", 0)  # rows left out for being no later than one taken before
         self._waiting = Rows.from_json(state["waiting"]) if state.get("waiting") else None
         self._newest: float | None = state.get("newest")
         self._clock: float | None = state.get("clock")
+        self._tick: float | None = state.get("tick")
+        self.warnings: list[str] = []
         self._steps: list[float] = list(state.get("steps", ()))
         spec, average = plant.spec.series, self.filters.settings.average
         self._window = span(average).size if average and span(average).timed else None
@@ -100,12 +104,15 @@ class Timeline:
             "waiting": self._waiting.to_json() if self._waiting is not None else None,
             "late": self.late,
             "newest": self._newest,
+            "tick": self._tick,
             "clock": self._clock,
             "steps": list(self._steps),
         }
 
     def push(self, chunk: History, final: bool = False) -> Block:
         """The periods that this chunk completes. With `final`, also those that waited for later readings."""
+        if chunk.kind == "number" and chunk.tick == 1:
+            chunk = dataclasses.replace(chunk, tick=self._tick_of(chunk))
         seconds = chunk.seconds
         if seconds is not None and len(chunk):
             if self._newest is not None and seconds[0] <= self._newest:
@@ -128,6 +135,24 @@ class Timeline:
             history, times=rows.times, values=rows.values, codes=rows.codes, extra={}, extra_codes={}
         )
         return Block(history, rows.held, rows.unsteady, verdicts, *self._lengths(history))
+
+    def _tick_of(self, chunk: History) -> float:
+        """The seconds in one unit of a time column that names none: what makes its step the case's period."""
+        plant = self._model.plant
+        times = np.append([] if self._newest is None else self._newest, chunk.times[:2])
+        if self._tick is None and (steps := np.diff(np.unique(times))).size:
+            self._tick = tick = 1.0
+            if plant.spec.series.period:
+                exact = span(plant.spec.series.period).size / steps[0]
+                near = (unit for unit in _TICKS if 1 / GAP < exact / unit < GAP)
+                self._tick = tick = next(near, float(exact))
+                self._newest, self._clock = (t and t * tick for t in (self._newest, self._clock))
+            if tick != 1 or (PERIOD_VARIABLE in plant.builder.variables and not plant.spec.series.period):
+                self.warnings.append(
+                    f"The times are plain numbers, taken to count in {_TICKS.get(tick, f'steps of {tick:g} s')}. If "
+                    'they do not, head their column like "time [min]", or set period under [series].'
+                )
+        return self._tick or 1.0
 
     def _lengths(self, history: History) -> tuple[np.ndarray, np.ndarray]:
         seconds, plant = history.seconds, self._model.plant

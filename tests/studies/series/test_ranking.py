@@ -1,0 +1,65 @@
+import numpy as np
+import pandas as pd
+import pytest
+
+import plantrec
+from benchmarks.faults import FLOWS, SIGMAS, serth_heenan
+from cases.caustic.simulate import Fault, simulate
+from plantrec.studies.series.trends import Trends
+
+
+def ranking(biases, seed=0, rows=1500, wild=()):
+    """The biases are in sigmas, by stream number."""
+    errors = np.random.default_rng(seed).normal(size=(rows, 28))
+    for stream, size in biases.items():
+        errors[:, stream - 1] += size
+    for stream in wild:
+        errors[:: rows // 10, stream - 1] += 500
+    case, times = serth_heenan(), pd.date_range("2025-01-01", periods=rows, freq="min")
+    return plantrec.series(case, pd.DataFrame(FLOWS + errors * SIGMAS, times, case.tags)).ranking
+
+
+def test_healthy_sensors_have_no_persistent_bias():
+    assert not any(ranking({}, seed).persistent.any() for seed in range(5))
+
+
+def test_a_bias_too_small_for_one_snapshot_is_plain_in_the_history():
+    table = ranking({13: 1.0})
+    assert table.index[table.persistent].tolist() == ["F13"] == table.index[:1].tolist()
+    assert table.bias["F13"] == pytest.approx(SIGMAS[12], rel=0.1)
+    assert table.flagged["F13"] < 0.03 * 1500
+
+
+def test_several_biases_are_told_from_their_echoes():
+    table = ranking({3: 8, 6: -5, 26: 6})
+    found = table[table.persistent].bias_in_sigmas.to_dict()
+    assert found == pytest.approx({"F3": 8, "F6": -5, "F26": 6}, abs=0.2)
+    assert table.explained_by["F4"] == "F3"
+
+
+def test_a_few_wild_readings_make_no_bias():
+    table = ranking({}, wild=[8])
+    assert not table.persistent.any()
+    assert table.suspect.idxmax() == "F8"
+
+
+def test_sensors_that_no_balance_tells_apart_are_named_together():
+    case = plantrec.Case(equations={"split": "A = B + C"}, sensors={name: {"sigma": 1} for name in "ABC"})
+    frame = pd.DataFrame(np.random.default_rng(0).normal([104, 60, 40], 1, (300, 3)), columns=list("ABC"))
+    table = plantrec.series(case, frame).ranking
+    assert table.same_as.to_dict() == {"A": "B, C", "B": "A, C", "C": "A, B"}
+    assert table.bias.to_dict() == pytest.approx({"A": 4, "B": -4, "C": -4}, abs=0.3)
+
+
+def test_a_tanks_balance_tells_a_meter_from_its_valve(cases):
+    frame = simulate(200, 1, [Fault("F2", slope=25 / 15)])
+    table = plantrec.series(plantrec.load(cases / "caustic"), frame).ranking
+    assert table.index[table.persistent].tolist() == ["F2"]
+    assert table.bias["F2"] == pytest.approx(0.4 * frame.F2.mean(), rel=0.1)
+
+
+def test_trends_are_the_means_of_equal_stretches_however_they_arrive():
+    values, trends = np.random.default_rng(0).normal(size=(1024, 2)), Trends(16)
+    for part in np.split(values, [1, 7, 300, 301]):
+        trends.add({"x": part})
+    np.testing.assert_allclose(trends.means()["x"], values.reshape(16, 64, 2).mean(axis=1))
