@@ -1,4 +1,4 @@
-"""How long the reports of a 10,000-variable plant take to write, and the page to open in headless Chromium."""
+"""How long the reports of a 10,000-variable plant take to write, and the page to open in Chromium."""
 
 from __future__ import annotations
 
@@ -32,9 +32,8 @@ def main() -> None:
             written = time.process_time()
             result.save(folder)
             print(f"{count:,} variables, {len(html) / 1e6:.2f} MB; seconds of CPU:")
-            print(
-                f"  write the page {written - start:.2f}\n  write all files {time.process_time() - written:.2f}"
-            )
+            print(f"  write the page {written - start:.2f}")
+            print(f"  write all files {time.process_time() - written:.2f}")
             page = browser.new_page(offline=True)
             meter = page.context.new_cdp_session(page)
             meter.send("Performance.enable", {"timeDomain": "threadTicks"})

@@ -62,8 +62,8 @@ def advice(document: dict[str, Any]) -> list[str]:
     if not heavy:
         return []
     names, tags = (list(dict.fromkeys(column)) for column in zip(*heavy, strict=True))
+    them, rest = "it" if len(tags) == 1 else "them", "rests" if len(names) == 1 else "rest"
     return [
-        f"Calibrate or duplicate {listing(tags)}. Little or nothing checks {'it' if len(tags) == 1 else 'them'}, "
-        f"and {listing(names)} {'rests' if len(names) == 1 else 'rest'} heavily on "
-        f"{'it' if len(tags) == 1 else 'them'}."
+        f"Calibrate or duplicate {listing(tags)}. Little or nothing checks {them}, and {listing(names)} "
+        f"{rest} heavily on {them}."
     ]

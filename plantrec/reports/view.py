@@ -1,4 +1,4 @@
-"""A result as the page and the workbook show it: in the plant's units, by stream, with the suspects marked."""
+"""A result as the page and the workbook show it: in the plant's units, by stream, with its suspects."""
 
 from __future__ import annotations
 

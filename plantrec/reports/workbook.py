@@ -127,7 +127,8 @@ def _sensors(view: View) -> Sheet:
         [
             tag, s["measures"], s["unit"], Number(s["measured"], s["sigma"]), Number(s["sigma"], s["sigma"]),
             *(Number(s[key], s["reconciled_sigma"]) for key in ("reconciled", "reconciled_sigma")), s["z"],
-            s["state"], tag in view.suspects, *(_rounded(key, s.get(key)) for key in others), roles.sentence(s),
+            s["state"], tag in view.suspects, *(_rounded(key, s.get(key)) for key in others),
+            roles.sentence(s),
         ]
         for tag, s in view.sensors.items()
     ]  # fmt: skip
@@ -155,8 +156,8 @@ def _streams(view: View) -> Sheet:
 def _contributions(view: View) -> Sheet:
     rows = [
         [
-            name, entry["tag"], entry["share"], _rounded("", entry["d_value"]), _rounded("", entry["d_sigma"]),
-            variable["unit"], view.sensors[entry["tag"]]["unit"],
+            name, entry["tag"], entry["share"], _rounded("", entry["d_value"]),
+            _rounded("", entry["d_sigma"]), variable["unit"], view.sensors[entry["tag"]]["unit"],
         ]
         for name, variable in view.variables.items()
         for entry in variable["contributions"]
@@ -168,7 +169,7 @@ def _contributions(view: View) -> Sheet:
 def _further(view: View) -> Iterator[Sheet]:
     tables = faults.tables(view.document)
     if simulation := view.document.get("monte_carlo"):
-        tables["monte_carlo"] = [
+        tables["Monte_Carlo"] = [
             {"variable": name, "unit": view.document["variables"][name]["unit"], **found}
             for name, found in simulation["variables"].items()
         ]
@@ -176,7 +177,7 @@ def _further(view: View) -> Iterator[Sheet]:
         keys = list(dict.fromkeys(key for row in rows for key in row))
         cells = [[_rounded(key, row.get(key)) for key in keys] for row in rows]
         header = [key.replace("_", " ") for key in keys]
-        yield Sheet(name.replace("_", " ").capitalize(), header, cells, formats=_FORMATS)
+        yield Sheet(name.replace("_", " ").title(), header, cells, formats=_FORMATS)
 
 
 def _rounded(key: str, cell: Any) -> Any:

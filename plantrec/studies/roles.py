@@ -5,7 +5,7 @@ factor of 1 / (1 - h), and one grows by just that. Dropping sensor k is the same
 
     h_k = 1 - (1 / variance of that bias) / (S^-1)_kk
 
-For an independent sensor this is (reconciled sigma / sigma)^2, which is also its largest share in any variable.
+For an independent sensor this is (reconciled sigma / sigma)^2, and no share of it is larger.
 """
 
 from __future__ import annotations

@@ -35,7 +35,7 @@ def test_leverage_gives_the_largest_growth_of_any_variance_without_the_sensor_ev
 
 
 def test_the_verdicts_on_the_ammonia_loop_are_heyens(cases):
-    """Heyen et al. (1996) name the compressor's power as hardly checked, and the condensate's assay as idle."""
+    """Heyen et al. (1996) find the compressor's power hardly checked, and the condensate's assay idle."""
     roles = plantrec.reconcile(plantrec.load(cases / "ammonia")).sensors.role
     assert (roles["W3_POWER"], roles["FL_MFNH3"]) == ("critical", "negligible")
 

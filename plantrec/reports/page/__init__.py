@@ -46,5 +46,6 @@ from plantrec.reports.page.trend import Limit, Marker, Series, Span, trend
 
 __all__ = [
     "Bar", "Cell", "Figure", "Interval", "Limit", "Marker", "Section", "Series", "Span", "bars", "card",
-    "details", "grid", "heat_map", "intervals", "note", "notebook_summary", "page", "result_page", "table", "trend",
+    "details", "grid", "heat_map", "intervals", "note", "notebook_summary", "page", "result_page",
+    "table", "trend",
 ]  # fmt: skip

@@ -102,7 +102,7 @@ def intervals(
 
 
 def _chart(
-    rows: Sequence[Bar] | Sequence[Interval],
+    rows: Sequence[Bar | Interval],
     values: Sequence[float | None],
     draw: Callable[[int, float, Scale], str],
     limits: Sequence[Limit],

@@ -22,8 +22,8 @@ def shares(view: View) -> list[Markup]:
     results = [name for name in view.document["results"] if view.variables[name]["contributions"]]
     charts = [_result_bars(view, name) for name in results[:CHARTS]]
     limit = (
-        f"Above {ALL_CONTRIBUTIONS:,} variables the page holds shares only for key results and the most adjusted readings. "
-        "`plantrec explain CASE NAME` gives those of any other variable or sensor."
+        f"Above {ALL_CONTRIBUTIONS:,} variables the page holds shares only for key results and the most "
+        "adjusted readings. `plantrec explain CASE NAME` gives those of any other variable or sensor."
     )
     return [grid(charts), _heat_map(view), note(limit if _partial(view) else "")]
 
@@ -101,7 +101,7 @@ def _result_bars(view: View, name: str) -> Markup:
 
 
 def _heat_map(view: View) -> Markup:
-    """Key results first, then flows, then the rest. Each sensor stands under the row that leans on it most."""
+    """Key results first, then flows, then the rest. Sensors follow the row that leans on them most."""
     flows = [name for link in view.plant.builder.links if (name := view.flow_of(link))]
     measured = [name for name in view.variables if view.tags_on[name]]
     wanted = dict.fromkeys([*view.document["results"], *flows, *measured, *view.variables])

@@ -67,8 +67,8 @@ def heat_map(
         shade = f"{0.1 + 0.9 * depth:.2f}"
         parts.append(
             svg.box(
-                x, y + 0.5, across - (across > 6), down - 1, "bar c0" if value > 0 else "bar bad", opacity=shade,
-                tip=f"{rows[i]}, {columns[j]}: {words}", data_pick=row_picks[i],
+                x, y + 0.5, across - (across > 6), down - 1, "bar c0" if value > 0 else "bar bad",
+                opacity=shade, tip=f"{rows[i]}, {columns[j]}: {words}", data_pick=row_picks[i],
             )
         )  # fmt: skip
         if svg.width_of(words, 10) < across - 2:

@@ -33,7 +33,8 @@ def result_page(document: Document, diagnosis: Diagnosis) -> str:
         Section(
             "Sensors",
             [grid([_adjustments(view), _sigmas(view)]), result_tables.sensors(view), _role_key(view)],
-            "z is measured minus reconciled, in sigmas of that difference. The limit allows for the number of sensors tested.",
+            "z is measured minus reconciled, in sigmas of that difference. The limit allows for the "
+            "number of sensors tested.",
         ),
         result_checks.imbalances(view),
         Section(
@@ -65,8 +66,9 @@ def notebook_summary(document: Document) -> str:
     sensors = [
         [
             tag, by_sigma(s["measured"], s["sigma"]), two_digits(s["sigma"]),
-            by_sigma(s["reconciled"], s["reconciled_sigma"]), two_digits(s["reconciled_sigma"]), s["unit"] or "",
-            fixed(s["z"]), "suspect" if tag in suspects and s["state"] == "used" else roles.label(s),
+            by_sigma(s["reconciled"], s["reconciled_sigma"]), two_digits(s["reconciled_sigma"]),
+            s["unit"] or "", fixed(s["z"]),
+            "suspect" if tag in suspects and s["state"] == "used" else roles.label(s),
         ]
         for tag in worst_first(document)
         for s in [document["sensors"][tag]]
@@ -80,7 +82,7 @@ def notebook_summary(document: Document) -> str:
             (["result", ">value", "rests on"], results),
             (["tag", ">measured", ">sigma", ">reconciled", ">sigma", "unit", ">z", "verdict"], sensors),
         ],
-        footnote="± is one sigma. See also .variables, .sensors, .explain(name), and .save(folder) for the full report.",
+        footnote="± is one sigma. See also .variables, .sensors, .explain(name) and .save(folder).",
     )
 
 
@@ -119,7 +121,7 @@ def _picture(view: View) -> Section:
     nodes, links = network_of(rows)
     plain = len({link.name for link in links}) == len(links)
     blocks = flowsheet(view, nodes, links, "Reconciled values") if len(links) > 2 else []
-    if blocks:
+    if networked := bool(blocks):
         blocks.append(
             note(
                 "Each box is a written balance: what enters it adds up to what leaves. "
@@ -128,7 +130,7 @@ def _picture(view: View) -> Section:
         )
     if not blocks or not plain or len(nodes) < len(rows):
         blocks += incidence(view, rows)
-    return Section("Network" if nodes else "Equations", blocks)
+    return Section("Network" if networked else "Equations", blocks)
 
 
 def _adjustments(view: View) -> Markup:
@@ -147,7 +149,8 @@ def _sigmas(view: View) -> Markup:
     rows = [
         Bar(
             tag, 100 * sensor["reconciled_sigma"] / sensor["sigma"],
-            f"{two_digits(sensor['sigma'])} → {two_digits(sensor['reconciled_sigma'])} {sensor['unit'] or ''}",
+            f"{two_digits(sensor['sigma'])} → {two_digits(sensor['reconciled_sigma'])} "
+            f"{sensor['unit'] or ''}",
             before=100, pick=f"s:{tag}",
         )
         for tag, sensor in used
@@ -160,7 +163,7 @@ def _sigmas(view: View) -> Markup:
 
 def _role_key(view: View) -> Markup:
     return note(
-        "Cross-checked and improved: the other readings narrow its sigma. Critical: little or nothing checks it, "
-        "so calibrate or duplicate it. Adds almost nothing: no sigma would grow by 3 % without it."
+        "Cross-checked and improved: the other readings narrow its sigma. Critical: little or nothing "
+        "checks it, so calibrate or duplicate it. Adds almost nothing: no sigma would grow by 3 % without it."
         * bool(view.sensors)
     )

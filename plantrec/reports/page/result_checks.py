@@ -7,8 +7,9 @@ from markupsafe import Markup
 from plantrec.errors import listing
 from plantrec.reports.document import Document
 from plantrec.reports.faults_words import explanation_text
+from plantrec.reports.layout import count
 from plantrec.reports.page.bars import Bar, bars
-from plantrec.reports.page.shell import Section, details
+from plantrec.reports.page.shell import Section, details, note
 from plantrec.reports.page.table import Cell, table
 from plantrec.reports.page.trend import Limit
 from plantrec.reports.rounding import ABSENT, by_sigma, chance, fixed, percent, two_digits
@@ -28,8 +29,9 @@ def suspects(view: View) -> Section:
     rows = [
         [
             number, Cell(member["tag"], tone="bad", pick=f"s:{member['tag']}"), sensor["measures"],
-            by_sigma(member["bias"], member["bias_sigma"]), two_digits(member["bias_sigma"]), member["unit"] or "",
-            fixed(abs(suspect["z"])), probability(sensor["fault_probability"]), sensor["state"],
+            by_sigma(member["bias"], member["bias_sigma"]), two_digits(member["bias_sigma"]),
+            member["unit"] or "", fixed(abs(suspect["z"])), probability(sensor["fault_probability"]),
+            sensor["state"],
         ]
         for number, suspect in enumerate(view.document["suspects"], 1)
         for member in suspect["members"]
@@ -70,41 +72,36 @@ def _steps(found: Document) -> Markup:
 
 
 def imbalances(view: View) -> Section:
-    balances = sorted(view.document["balances"], key=lambda b: (b["z"] is None, -abs(b["z"] or 0)))
-    limit = view.document["gross_errors"]["balance_limit"]
+    every, limit = view.document["balances"], view.document["gross_errors"]["balance_limit"]
+    balances = sorted((b for b in every if b["z"] is not None), key=lambda b: -abs(b["z"]))
     charted = [
-        Bar(
-            _name(b),
-            (b["reconciled"] or 0) / b["sigma"],
-            _change(b),
-            "bad" * (not b["passed"]),
-            before=b["z"],
-        )
+        Bar(_name(b), (b["reconciled"] or 0) / b["sigma"], _change(b), "bad" * (not b["passed"]), b["z"])
         for b in balances
-        if b["z"] is not None
     ]
     chart = bars(
-        charted, title="Imbalance before and after, largest first", x_label="sigmas of the imbalance", most=BALANCES,
-        limits=[Limit(side * limit, "limit") for side in (-1, 1)], wide=True,
+        charted, title="Imbalance before and after, largest first", x_label="sigmas of the imbalance",
+        most=BALANCES, limits=[Limit(side * limit, "limit") for side in (-1, 1)], wide=True,
     )  # fmt: skip
     rows = [
         [
-            _name(b), by_sigma(b["imbalance"], b["sigma"]), two_digits(b["sigma"]), _after(b), b["unit"] or "",
-            fixed(b["z"]),
-            Cell("not all measured", tone="muted") if b["z"] is None
-            else Cell("closes", tone="good") if b["passed"] else Cell("open", tone="bad"),
+            _name(b), by_sigma(b["imbalance"], b["sigma"]), two_digits(b["sigma"]), _after(b),
+            b["unit"] or "", fixed(b["z"]), "within the limit" if b["passed"] else Cell("open", tone="bad"),
             listing(b["tags"], most=6),
         ]
         for b in balances
     ]  # fmt: skip
     header = ["balance", ">before", ">sigma", ">after", "unit", ">z", "with the readings", "sensors"]
-    every = table(header, rows, shown=BALANCES)
-    return Section(
-        "Imbalances",
-        [chart, details("The balances, as a table", [every])],
-        "In minus out, or left minus right: with the raw readings, and after reconciliation. Balances are also "
-        "added up, which cancels the stream between them.",
+    blind = len(every) - len(balances)
+    blocks = [
+        chart,
+        details("The balances, as a table", [table(header, rows, shown=BALANCES)]),
+        note(f"Not shown: {count(blind, 'balance')} that the raw readings alone cannot test." * bool(blind)),
+    ]
+    remark = (
+        "In minus out, or left minus right: with the raw readings, and after reconciliation. Balances are "
+        "also added up, which cancels the stream between them."
     )
+    return Section("Imbalances", blocks, remark)
 
 
 def _name(balance: Document) -> str:
@@ -129,7 +126,7 @@ def undetected(view: View) -> Markup:
             tag, unit = entry["tag"], view.variables[name]["unit"]
             sizes = ((entry["bias"], view.sensors[tag]["unit"]), (entry["shift"], unit))
             cells = (
-                ["any", "no limit"]
+                ["none is caught", "any amount"]
                 if entry["bias"] is None
                 else [f"{two_digits(x)} {u or ''}" for x, u in sizes]
             )

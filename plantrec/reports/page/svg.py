@@ -15,7 +15,7 @@ from markupsafe import Markup
 HALF, WIDE = 510, 1040  # the widths of a chart, in pixels
 FONT = 12
 
-# Advance widths in ems, from Helvetica's metrics. Arial and Liberation Sans, which the page asks for, share them.
+# Advance widths in ems, from Helvetica's metrics. The page's fonts, Arial and Liberation Sans, share them.
 _WIDTHS = {
     letter: width
     for letters, width in (

@@ -17,7 +17,7 @@ SEARCHED = 10  # a table with more rows gets a search box
 
 
 class Cell(NamedTuple):
-    """`order` sorts it, if its text does not. A `tone` colours it. With a `pick`, a click explores that name."""
+    """`order` sorts it, if its text does not. With a `pick`, a click explores that name."""
 
     text: str
     order: float | None = None

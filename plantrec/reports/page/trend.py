@@ -222,7 +222,7 @@ def _points(series: Series, x: np.ndarray, y: np.ndarray, look: str, across: Sca
     if many or not len(series.labels):
         return
     taken: list[tuple[float, float, float]] = []
-    for i in at:
+    for i in at.tolist():
         label, top = series.labels[i], max(y[0, i] - 7, 11.0)
         yield svg.element("circle", kind="hover", cx=x[i], cy=y[0, i], r=6, tip=label)
         short = svg.fit(label, 140)

@@ -19,7 +19,7 @@ def browser():
 
 @pytest.fixture
 def open_page(browser, tmp_path):
-    """Opens HTML from a file. The test fails if the page logs anything, opens a dialog or requests anything else."""
+    """Opens HTML from a file. The test fails if the page logs, opens a dialog or makes a request."""
     path, trouble = tmp_path / "report.html", []
     context = browser.new_context(viewport={"width": 1280, "height": 900}, offline=True)
     context.set_default_timeout(20_000)

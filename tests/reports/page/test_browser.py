@@ -1,28 +1,13 @@
-"""The result page in headless Chromium. `open_page` fails any test whose page logs an error or makes a request."""
+"""The result page in headless Chromium. `open_page` fails a test on any error or request."""
+
+from pathlib import Path
 
 import pytest
 
 import plantrec
 from benchmarks.plants import chain, mesh
 
-# Labels that overlap one another, leave their drawing, or lie under a stream or a unit that is not their own.
-COLLISIONS = """() => [...document.querySelectorAll("svg")].flatMap((svg) => {
-  const frame = svg.getBoundingClientRect(), found = [];
-  const boxes = (what) => [...svg.querySelectorAll(what)].map((node) => [node, node.getBoundingClientRect()]);
-  const meet = (a, b) => a.left < b.right - 1 && b.left < a.right - 1 && a.top < b.bottom - 2 && b.top < a.bottom - 2;
-  const dots = [...svg.querySelectorAll(".stream path")].flatMap((path) => {
-    const matrix = path.getScreenCTM();
-    return Array.from({ length: path.getTotalLength() / 6 }, (_, k) => path.getPointAtLength(6 * k).matrixTransform(matrix));
-  });
-  const texts = boxes("text"), units = boxes(".unit > rect, .unit > polygon");
-  const under = (box) => dots.some((p) => p.x > box.left + 3 && p.x < box.right - 3 && p.y > box.top + 3 && p.y < box.bottom - 3);
-  texts.forEach(([text, box], k) => {
-    const outside = box.left < frame.left - 1 || box.right > frame.right + 1 || box.top < frame.top - 1 || box.bottom > frame.bottom + 1;
-    if (outside || under(box) || texts.slice(0, k).some(([, other]) => meet(box, other))
-        || units.some(([unit, other]) => unit.parentNode !== text.parentNode && meet(box, other))) found.push(text.textContent);
-  });
-  return [...found, ...units.filter(([, box]) => under(box)).map(([unit]) => unit.parentNode.textContent)];
-})"""
+COLLISIONS = Path(__file__).with_name("collisions.js").read_text(encoding="utf-8")
 
 
 def section(page, title):
@@ -81,6 +66,26 @@ def test_the_verdict_leads_and_the_suspects_are_marked(open_page, shipped):
     assert {"v:V31", "v:V39"} == {s.get_attribute("data-pick") for s in page.locator(".stream.bad").all()}
 
 
+def test_a_likely_leak_is_marked_on_its_unit(open_page):
+    units = {"PIPE": {"type": "node", "in": "A", "out": "B"}}
+    sensors = {
+        f"{stream}{k}": {"measures": f"{stream}.mass_flow", "value": value, "sigma": 1}
+        for stream, value in (("A", 100), ("B", 90))
+        for k in range(3)
+    }
+    page = open_page(plantrec.reconcile(plantrec.Case(units=units, sensors=sensors)).to_html())
+    assert page.locator(".unit.bad text").all_text_contents() == ["PIPE", "▲ leak"]
+
+
+def test_an_imbalance_is_shown_before_and_after(open_page):
+    sensors = {"A": {"value": 130, "sigma": 3}, "B": {"value": 100, "sigma": 4}}
+    page = open_page(
+        plantrec.reconcile(plantrec.Case(equations={"pipe": "A = B"}, sensors=sensors)).to_html()
+    )
+    cells = section(page, "Imbalances").locator("td").all_text_contents()
+    assert cells[:6] == ["pipe", "30.0", "5.0", "0", "6.0", "open"]
+
+
 def test_a_click_on_a_variable_shows_bars_of_its_sensors(open_page):
     page = open_page(pipe(1, 2).to_html())
     assert page.locator("#panel").is_hidden()
@@ -136,6 +141,10 @@ def test_a_large_plant_shows_little_at_first_and_search_finds_any_row(open_page)
     table.get_by_role("searchbox").fill(last.upper())
     table.get_by_role("button", name=last, exact=True).click()
     assert page.inner_text("#panel h2") == last
+    section(page, "Sensors").locator('td [data-pick^="s:"]').first.click()
+    page.click('#panel p [data-pick^="v:"]')
+    assert page.locator("#panel .share").count() > 0
+    page.keyboard.press("Escape")
     table.get_by_role("searchbox").fill("no such name")
     assert "0 of 0 matching" in table.inner_text()
 
@@ -144,7 +153,8 @@ def test_printing_unfolds_every_row(open_page, shipped):
     result = shipped("flotation")
     page = open_page(result.to_html())
     page.evaluate(
-        "addEventListener('beforeprint', () => window.printed = [...document.querySelectorAll('tbody')].pop().rows.length)"
+        "addEventListener('beforeprint', () => window.printed = "
+        "[...document.querySelectorAll('tbody')].pop().rows.length)"
     )
     assert page.pdf().startswith(b"%PDF")
     assert page.evaluate("printed") == len(result.variables) > 25

@@ -84,7 +84,8 @@ def test_every_part_of_the_kit_keeps_text_as_text(open_page):
         kit.bars([kit.Bar(name, 1, name, pick=name)], title=name),
         kit.intervals([kit.Interval(name, 1, 0, 2)]),
         kit.heat_map([name], [name], [[1]]),
-        kit.details(name, [kit.table([name], [[name], [kit.Cell(name, pick=name)]], title=name), kit.note(name)]),
+        kit.details(name, [kit.table([name], [[name], [kit.Cell(name, pick=name)]], title=name)]),
+        kit.note(name),
     ]  # fmt: skip
     html = kit.page(
         name, verdict=name, actions=[name], figures=[kit.Figure(name, name, name)], refresh=3600,

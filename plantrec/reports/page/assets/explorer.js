@@ -49,7 +49,7 @@ function shareRow({ other, share, dValue, dSigma }) {
 }
 
 function briefly(number) {
-  return number && Math.abs(Math.log10(Math.abs(number))) > 3 ? number.toExponential(1) : String(number);
+  return number && Math.abs(Math.log10(Math.abs(number))) > 4 ? number.toExponential(1) : String(number);
 }
 
 function sharesOf(entry, isSensor) {

@@ -17,8 +17,10 @@ MARGIN = 4
 SHORT = (
     16  # a feed or a product stops this far short of the next layer, or it would seem to join a unit there
 )
-SMALLEST = 0.8  # a drawing shrinks this far to fit the page, and beyond that it scrolls
-MAGNIFIED = 1.15  # a small one grows by this much
+TURNED = 0.8  # a drawing that would have to shrink further is tried upright
+SMALLEST = 0.7  # it shrinks this far to fit the page, and beyond that it scrolls
+MAGNIFIED = 1.15  # a low one grows by this much
+LOW = 500
 
 Lines = Sequence[tuple[str, str]]  # words, and their CSS classes
 
@@ -51,12 +53,14 @@ def diagram(
         sizes = {node: _block_size(b, level) for node, b in zip(layers.units, blocks, strict=True)}
         sizes |= {route.label: _label_size(a, level) for route, a in zip(layers.routes, arrows, strict=True)}
         sheets.append(_Sheet(place(layers, sizes), sizes, level))
-        if sheets[-1].width * SMALLEST <= svg.WIDE:
+        if sheets[-1].width * TURNED <= svg.WIDE:
             break
     sheet = min(sheets, key=lambda sheet: sheet.width)
     parts = [sheet.stream(route, arrow) for route, arrow in zip(layers.routes, arrows, strict=True)]
     parts += [sheet.unit(node, block) for node, block in zip(layers.units, blocks, strict=True)]
-    zoom = max(SMALLEST, min(MAGNIFIED if sheet.level else 1, (svg.WIDE - 1) / sheet.width))
+    zoom = min(MAGNIFIED if sheet.height < LOW else 1, (svg.WIDE - 1) / sheet.width)
+    if zoom < SMALLEST:
+        zoom, title = TURNED, f"{title} (scroll sideways for the rest)"
     body = svg.element("g", "".join(parts), transform=f"scale({zoom:.4f})")
     return svg.figure([body], zoom * sheet.width, zoom * sheet.height, title, legend, "diagram")
 

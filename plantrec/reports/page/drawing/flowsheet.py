@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections import Counter, defaultdict
 from collections.abc import Iterable, Mapping, Sequence
+from typing import Any
 
 from markupsafe import Markup
 
@@ -16,7 +17,7 @@ from plantrec.reports.rounding import by_sigma
 from plantrec.reports.view import LIKELY, View, estimate
 
 MOST_STREAMS = 130  # a plant with more is drawn in part
-PART = 45  # streams in such a part
+PART = 32  # streams in such a part
 ROOM = 130  # for a line of a label, in pixels
 
 _LEGEND = {"metered": "measured", "deduced": "calculated", "unknown": "cannot be estimated", "bad": "suspect"}
@@ -32,11 +33,13 @@ def flowsheet(view: View, nodes: Mapping[str, str], links: Sequence[Link], title
     if len(links) > MOST_STREAMS:
         drawn = _part(view, nodes, links)
         remark = (
-            f"The plant is too large for one drawing. These are {len(drawn)} of its {len(nodes):,} units, around "
-            "the largest adjustment."
+            f"The plant is too large to draw. These are {len(drawn)} of its {len(nodes):,} units, "
+            "around the largest adjustment."
         )
     index = {name: i for i, name in enumerate(drawn)}
-    links = [link for link in links if link.source in index or link.target in index][: 2 * MOST_STREAMS]
+    links = [link for link in links if link.source in index or link.target in index]
+    if len(links) > MOST_STREAMS:
+        return []  # a unit with so many streams makes no picture
     flows = [view.variables[name] for link in links if (name := view.flow_of(link))]
     units = Counter(flow["unit"] for flow in flows).most_common(1)
     unit = units[0][0] if units else None
@@ -51,7 +54,7 @@ def flowsheet(view: View, nodes: Mapping[str, str], links: Sequence[Link], title
 
 def _arrow(view: View, link: Link, index: Mapping[str, int], unit: str | None, largest: float) -> Arrow:
     name = view.flow_of(link)
-    flow = view.variables[name] if name else {"value": None, "unit": unit}
+    flow: dict[str, Any] = view.variables[name] if name else {"value": None, "unit": unit}
     lines = [(svg.fit(link.name, ROOM), "name"), (estimate(flow, with_unit=flow["unit"] != unit), "")]
     temperature = view.variables.get(link.properties.get("T", ""))
     if temperature and temperature["value"] is not None:

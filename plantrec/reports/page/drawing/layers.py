@@ -1,7 +1,7 @@
 """The first half of Sugiyama's method: units in layers along the flow, ordered so that few streams cross.
 
 Units take the even layers. The odd ones hold the streams' labels, as nodes with room of their own, so that
-nothing can be drawn over a label. A recycle runs between two turns: one after its source, one before its target.
+nothing can be drawn over a label. A recycle runs between two turns: after its source and before its target.
 """
 
 from __future__ import annotations
@@ -161,8 +161,8 @@ def _restore_order(rows: list[list[Node]], units: list[Node]) -> None:
             if crossings(rows) <= before:
                 break
         if crossings(rows) > before:
-            for other, old in zip(rows, saved, strict=True):
-                _arrange(other, old)
+            for changed, old in zip(rows, saved, strict=True):
+                _arrange(changed, old)
 
 
 def _arrange(row: list[Node], order: list[Node]) -> None:

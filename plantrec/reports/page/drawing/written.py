@@ -44,7 +44,7 @@ def rows_of(solution: Solution) -> list[Row]:
 def network_of(rows: list[Row]) -> tuple[dict[str, str], list[Link]]:
     """Each plain sum as a unit, and its terms as streams.
 
-    A variable that leaves one sum and enters another joins them. In any further sum it appears once more, as a
+    A variable that leaves one sum and enters another joins them. In any further sum it appears again, as a
     feed or a product, so every unit shows exactly its equation. In a plain flow network that never happens.
     """
     sums = {row.name: dict(zip(row.variables, row.signs, strict=True)) for row in rows if row.signs}
