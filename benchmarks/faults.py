@@ -21,6 +21,7 @@ from plantrec.reports.document import document_of
 from plantrec.solver.engine import Engine, engine_of
 from plantrec.solver.snapshot import Snapshot, snapshot_of
 from plantrec.solver.solution import Solution
+from plantrec.solver.statistics import chi2_limit
 from plantrec.studies.faults import Diagnosis, diagnose, settings_of
 from plantrec.studies.faults.evidence import Evidence
 
@@ -41,12 +42,18 @@ NODES = (
     "F3 + F13 = F11 + F14 + F15 + F16 + F17", "F6 = F2 + F13", "F14 + F18 = F7 + F19 + F20 + F21",
     "F15 + F22 = F18 + F23 + F24", "F12 + F16 = F22 + F25", "F19 + F23 + F27 = F26", "F20 + F26 + F28 = F8",
 )  # fmt: skip
-PUBLISHED = {(2, 7): (0.369, 0.462), (5, 9): (0.554, 0.624), (0, 0): (0.104, 0.103)}  # sensor test, global test
+PUBLISHED = {
+    (2, 7): (0.369, 0.462),
+    (5, 9): (0.554, 0.624),
+    (0, 0): (0.104, 0.103),
+}  # sensor test, global test
 PER_SENSOR = 2.782  # the two-sided normal limit at 0.0054
 
 
 def serth_heenan() -> plantrec.Case:
-    sensors = {f"F{k}": {"value": v, "sigma": s} for k, (v, s) in enumerate(zip(FLOWS, SIGMAS, strict=True), 1)}
+    sensors = {
+        f"F{k}": {"value": v, "sigma": s} for k, (v, s) in enumerate(zip(FLOWS, SIGMAS, strict=True), 1)
+    }
     return plantrec.Case(equations={f"N{k}": text for k, text in enumerate(NODES, 1)}, sensors=sensors)
 
 
@@ -69,10 +76,8 @@ def trials(
 
 def single_fault_power(sizes: tuple[int, int], runs: int) -> tuple[float, float]:
     """The share of runs in which the first suspect is the biased sensor alone, and in which the global test fails."""
-    from plantrec.solver.statistics import chi2_limit
-
     engine, truth = solved(serth_heenan())
-    settings, found, failed = settings_of(engine.plant, threshold=PER_SENSOR), 0, 0
+    settings, found, failed = settings_of(engine.plant, threshold=PER_SENSOR, leak_odds=0.0), 0, 0
     for sensor in range(len(FLOWS)):
         for snapshot, _ in trials(truth, np.array([sensor]), 1, sizes, runs, seed=100 * sizes[0] + sensor):
             diagnosis = diagnose(engine, snapshot, settings, truth)
@@ -96,7 +101,9 @@ def several_faults(case: plantrec.Case, count: int, least: float, runs: int) -> 
             continue
         for method, named in zip(scores, accused(diagnosis), strict=True):
             scores[method].append((named == faulty, len(named - faulty), len(named & faulty)))
-    return {method: np.append(np.mean(rows, axis=0), [len(rows), pool.size]) for method, rows in scores.items()}
+    return {
+        method: np.append(np.mean(rows, axis=0), [len(rows), pool.size]) for method, rows in scores.items()
+    }
 
 
 def accused(diagnosis: Diagnosis) -> tuple[set[int], set[int]]:
@@ -112,22 +119,34 @@ def power(runs: int) -> None:
             f"{test} {p:.3f} ± {(p * (1 - p) / runs / len(FLOWS)) ** 0.5:.3f} ({paper})"
             for test, p, paper in zip(("sensor test", "global test"), ours, published, strict=True)
         )
-        print(f"  {f'{sizes[0]}-{sizes[1]} sigma' if sizes[1] else 'no bias':10} {', '.join(cells)}", flush=True)
+        print(
+            f"  {f'{sizes[0]}-{sizes[1]} sigma' if sizes[1] else 'no bias':10} {', '.join(cells)}", flush=True
+        )
 
 
 def several(runs: int) -> None:
     print("Biases of 5-15 sigma: runs exactly right, healthy sensors accused a run, faulty ones found a run")
-    cases = {"Serth-Heenan": serth_heenan()} | {name: plantrec.load(CASES / name) for name in ("ammonia", "steam-plant")}
+    cases = {"Serth-Heenan": serth_heenan()} | {
+        name: plantrec.load(CASES / name) for name in ("ammonia", "steam-plant")
+    }
     for name, case in cases.items():
-        for label, count, least in (("3, detectability > 0.5", 3, 0.5), ("3, any sensor", 3, 0.0), ("none", 0, 0.0)):
+        for label, count, least in (
+            ("3, detectability > 0.5", 3, 0.5),
+            ("3, any sensor", 3, 0.0),
+            ("none", 0, 0.0),
+        ):
             found = several_faults(case, count, least, runs if name == "Serth-Heenan" else runs // 4)
             cells = (f"{method} {100 * f[0]:5.1f} % {f[1]:.2f} {f[2]:.2f}" for method, f in found.items())
             done, pool = found["serial"][3:]
-            print(f"  {name:13}{label:23}{' | '.join(cells)} | {done:.0f} runs, {pool:.0f} sensors", flush=True)
+            print(
+                f"  {name:13}{label:23}{' | '.join(cells)} | {done:.0f} runs, {pool:.0f} sensors", flush=True
+            )
 
 
 def speed(sizes: list[int]) -> None:
-    print("CPU seconds for the first solve and for all of the gross-error report; 1 % of the sensors biased, or none")
+    print(
+        "CPU seconds for the first solve and for all of the gross-error report; 1 % of the sensors biased, or none"
+    )
     for make, size in ((make, size) for make in (chain, mesh) for size in sizes):
         start = time.process_time()
         engine, truth = solved(plantrec.Case(**make(size).sections()))

@@ -11,7 +11,7 @@ from plantrec.reports.rounding import chance, fixed, two_digits
 Document = dict[str, Any]
 
 NAMED = 5  # suspects that get a sentence each
-CROWD = 0.25  # suspects for each redundancy, beyond which the sigmas are the likelier culprit
+CROWD = 8, 0.15  # beyond so many suspects, and so many a redundancy, the sigmas are the likelier culprit
 
 
 def sentences(document: Document) -> list[str]:
@@ -20,10 +20,10 @@ def sentences(document: Document) -> list[str]:
     named = [suspect_text(suspect) for suspect in suspects[:NAMED]]
     if len(suspects) > NAMED:
         named.append(f"There {_verb(len(suspects) - NAMED)} {count(len(suspects) - NAMED, 'more suspect')}.")
-    if len(suspects) > max(NAMED, CROWD * found["first"]["redundancy"]):
+    if len(suspects) > max(CROWD[0], CROWD[1] * found["first"]["redundancy"]):
         lead = (
-            f"{len(suspects):,} suspects are too many to believe: look first for sigmas that are too small, or "
-            "for a fault in the model."
+            f"{len(suspects):,} suspects are too many to believe: look first for sigmas that are too small, "
+            "or for a fault in the model."
         )
         named = [lead, *named]
     elif likelier := _likelier(document):
@@ -40,6 +40,7 @@ def _verb(number: int, one: str = "is", many: str = "are") -> str:
 
 
 def amount(size: float, unit: str | None) -> str:
+    unit = "percentage points" if unit and "%" in unit else unit  # "10 % too high" would read as relative
     return f"about {two_digits(abs(size))}{f' {unit}' if unit else ''}"
 
 
@@ -66,7 +67,8 @@ def fault_text(fault: Document) -> str:
     name, size, unit = fault["name"], fault["size"], fault["unit"]
     if fault["kind"] == "gap":
         sides = ("left", "right") if size > 0 else ("right", "left")
-        return f'a leak or a missing stream puts the {sides[0]} of "{name}" {amount(size, unit)} above the {sides[1]}'
+        gap = f"{amount(size, unit)} above the {sides[1]}"
+        return f'a leak or a missing stream puts the {sides[0]} of "{name}" {gap}'
     if fault["kind"] == "leak":
         return f"{name} {'leaks' if size > 0 else 'takes in an unknown flow of'} {amount(size, unit)}"
     return f"{name} reads {_off_by(size, unit)}" if abs(size) > fault["sigma"] else f"{name} is off"
@@ -106,8 +108,13 @@ def _no_suspect(document: Document) -> list[str]:
         return []
     if first["objective"] - first["from_bounds"] <= first["critical"]:
         return ["No sensor stands out: it is a bound or an inequality that the readings do not fit."]
+    sizes = {tag: abs(s["first_z"]) for tag, s in document["sensors"].items() if s["first_z"] is not None}
+    top, limit = max(sizes.values(), default=0.0), document["gross_errors"]["limit"]
+    nearest = [tag for tag, size in sizes.items() if size >= top * (1 - 1e-6)]
+    closest = f"; the largest z is {fixed(top, 2)}, of {listing(nearest)}" if nearest else ""
     return [
-        "No one sensor stands out. Look for several small biases, sigmas that are too small, or a fault in the model."
+        f"No sensor is a suspect (the limit is {fixed(limit, 2)}{closest}). Look for several small biases, "
+        "sigmas that are too small, or a fault in the model."
     ]
 
 
@@ -158,7 +165,7 @@ def _unconfirmed(document: Document) -> list[str]:
         return ["The likeliest explanation could not be confirmed: the solve without its faults failed."]
     if check["passed"] is False:
         return [
-            f"Even without the likeliest faults the readings do not fit ({fixed(check['objective'])} against a "
-            f"limit of {fixed(check['critical'])})."
+            f"Even without the likeliest faults the readings do not fit ({fixed(check['objective'])} "
+            f"against a limit of {fixed(check['critical'])})."
         ]
     return []

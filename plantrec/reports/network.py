@@ -24,11 +24,14 @@ def extend_check(document: Document, solution: Solution) -> None:
         if model.hidden[model.entries[names[column]]]:  # the sensor is on an expression
             names[column] = f"[{sensors[found[0]].tag}]"
     repeats = [
-        f"[{sensors[first].tag}] = [{sensors[other].tag}]" for first, *others in meters.values() for other in others
+        f"[{sensors[first].tag}] = [{sensors[other].tag}]"
+        for first, *others in meters.values()
+        for other in others
     ]
     document["redundancy_equations"] = [_balance(terms, names) for terms in network.redundancies] + repeats
     document["deduction_equations"] = {
-        names[column]: f"{names[column]} = {_sum(terms, names)}" for column, terms in network.deductions.items()
+        names[column]: f"{names[column]} = {_sum(terms, names)}"
+        for column, terms in network.deductions.items()
     }
     document["network_is_linear"], document["network_complete"] = network.linear, network.complete
 
@@ -54,9 +57,17 @@ def _sum(terms: Terms, names: list[str]) -> str:
 def check_sections(document: Document, most: int | None) -> list[str]:
     source = "" if document["network_is_linear"] else ", from the linear equations only"
     return [
-        _listed(f"Redundancy equations (among measured variables{source})", document["redundancy_equations"], most),
-        _listed(f"Deduction equations (for unmeasured variables{source})", list(document["deduction_equations"].values()), most),
-        "" if document["network_complete"] else "The redundancy and deduction equations grew too long, and were cut short.",
+        _listed(
+            f"Redundancy equations (among measured variables{source})", document["redundancy_equations"], most
+        ),
+        _listed(
+            f"Deduction equations (for unmeasured variables{source})",
+            list(document["deduction_equations"].values()),
+            most,
+        ),
+        ""
+        if document["network_complete"]
+        else "The redundancy and deduction equations grew too long, and were cut short.",
     ]
 
 

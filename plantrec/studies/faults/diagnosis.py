@@ -21,6 +21,7 @@ from plantrec.studies.faults.regions import Survey, survey
 from plantrec.studies.faults.robust import robust
 from plantrec.studies.faults.serial import Suspect
 
+CONFIRMED = 5000  # above this many variables, the confirming solve is made only on request
 CUT_SHORT = "So many sensors fail their test that the search for suspects was cut short."
 
 
@@ -61,7 +62,7 @@ class Diagnosis:
         evidence, confirm = self.evidence, self.settings.confirm
         odds = prior_odds(evidence, len(self._linearised))
         beliefs = beliefs_of(evidence, self._survey, self._leaks, odds)
-        if confirm is False or (confirm is None and is_large(self.first)):
+        if confirm is False or (confirm is None and self.first.model.size > CONFIRMED):
             return beliefs
         return confirmed(self._engine, evidence, beliefs)
 

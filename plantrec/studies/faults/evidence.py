@@ -43,7 +43,7 @@ def limit_for(tests: int, settings: GrossErrorSpec) -> float:
 
 
 def is_large(solution: Solution) -> bool:
-    return solution.problem.columns.size > WHOLE and not solution.linearisation.kkt.is_small
+    return solution.problem.columns.size > WHOLE
 
 
 class Evidence:

@@ -12,11 +12,11 @@ from plantrec.errors import SolveError, listing
 from plantrec.solver.engine import Engine
 from plantrec.solver.snapshot import Snapshot
 from plantrec.solver.solution import Solution
-from plantrec.studies.faults.evidence import Evidence, is_large
+from plantrec.studies.faults.evidence import Evidence
 from plantrec.studies.faults.regions import survey
 from plantrec.studies.faults.serial import Suspect
 
-ONE_BY_ONE = 12  # with more suspects than this, one solve serves many
+ONE_BY_ONE = 12, 300  # with more suspects or more readings than these, one solve serves many suspects
 SOLVES = 20
 ECHO = 0.25  # in a nonlinear model, a score below this share of a neighbour's may be only curvature
 
@@ -55,7 +55,7 @@ def failure(solution: Solution, action: str, sensors: Iterable[int], error: Solv
 
 
 def eliminate(engine: Engine, first: Evidence) -> Outcome:
-    """Leave out the worst group, solve again, and go on until every sensor passes at the first run's limit."""
+    """Leave out the worst group and solve again, until every sensor passes at the first run's limit."""
     evidence, solution = first, first.solution
     suspects: list[Suspect] = []
     steps: list[Step] = []
@@ -82,7 +82,7 @@ def eliminate(engine: Engine, first: Evidence) -> Outcome:
 
 def _next(evidence: Evidence, limit: float, done: int) -> list[Suspect]:
     found = survey(evidence, limit).suspects(limit)
-    if not is_large(evidence.solution) and done + sum(map(len, found)) <= ONE_BY_ONE:
+    if done + sum(map(len, found)) <= ONE_BY_ONE[0] and evidence.solution.problem.used.size <= ONE_BY_ONE[1]:
         return [s for part in found for s in part if abs(s.z) == abs(part[0].z)]
     echo = 0.0 if evidence.solution.model.equations.is_linear else ECHO
     return [s for part in found for s in part if abs(s.z) >= echo * abs(part[0].z)]
@@ -107,7 +107,7 @@ def refitted(suspects: Iterable[Suspect], first: Solution, clean: Solution) -> t
 
 
 def widened(snapshot: Snapshot, suspects: Iterable[Suspect]) -> Snapshot:
-    """Add each bias to its sensor's sigma in quadrature. A group shares it, since any member may be the one."""
+    """Add each bias to its sensor's sigma in quadrature. A group shares it: any member may be the one."""
     sigmas = snapshot.sigmas.copy()
     for suspect in suspects:
         sensors = list(suspect.sensors)

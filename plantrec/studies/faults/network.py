@@ -83,9 +83,13 @@ def network_of(solution: Solution) -> Network:
         constants, entries = system.evaluate(np.zeros(model.size))
     rows = {i: {ONE: float(constants[i])} if constants[i] else {} for i in np.flatnonzero(taken).tolist()}
     kept = taken[pattern.rows] & (entries != 0)
-    for i, j, entry in zip(*(part[kept].tolist() for part in (pattern.rows, pattern.columns, entries)), strict=True):
+    for i, j, entry in zip(
+        *(part[kept].tolist() for part in (pattern.rows, pattern.columns, entries)), strict=True
+    ):
         rows[i][j] = entry
-    unmeasured, measured = (set(np.flatnonzero(m).tolist()) for m in (problem.unmeasured, problem.free & ~problem.unmeasured))
+    unmeasured, measured = (
+        set(np.flatnonzero(m).tolist()) for m in (problem.unmeasured, problem.free & ~problem.unmeasured)
+    )
     table, redundancies, deductions, complete = _Rows(rows), [], {}, True
     try:
         solved = table.eliminate(unmeasured)

@@ -215,7 +215,9 @@ def _search(odds: Odds, start: np.ndarray, budget: int) -> Weighed:
         heaviest[key] = heaviest.get(key, 0.0) + float(cores[k])
     # The mean of each fault's chance given the others is its probability, and suffers least from the sets left out.
     keys, probabilities = _by_key(odds.keys, special.expit(gains), shares)
-    return Weighed(keys, probabilities, sorted(heaviest.items(), key=lambda item: -item[1]), unvisited < 0.5)
+    return Weighed(
+        keys, probabilities, sorted(heaviest.items(), key=lambda item: -item[1]), bool(unvisited < 0.5)
+    )
 
 
 def _on_cores(sets: np.ndarray, marks: np.ndarray, support: np.ndarray, shares: np.ndarray) -> np.ndarray:

@@ -2,11 +2,13 @@
 
 from __future__ import annotations
 
+import itertools
 from dataclasses import dataclass
 
 import numpy as np
 from scipy import sparse
 
+from plantrec.solver.kkt import Kkt
 from plantrec.studies.faults.evidence import Evidence, Region, is_large
 from plantrec.studies.faults.leaks import NO_LEAKS, Leaks
 from plantrec.studies.faults.screening import neighbourhoods, screen
@@ -97,9 +99,7 @@ def _in_parts(evidence: Evidence, floor: float, leaks: Leaks) -> Survey:
     for sensor in np.flatnonzero(evidence.leaders != np.arange(count)).tolist():
         twins.setdefault(int(evidence.leaders[sensor]), []).append(sensor)
     regions = []
-    for part, end, form in zip(
-        parts, ends, linearisation.kkt.quadratic_forms(right[:, chosen], ends), strict=True
-    ):
+    for part, end, form in zip(parts, ends, _forms(linearisation.kkt, right[:, chosen], ends), strict=True):
         gram = plain[end - part.size : end, end - part.size : end].toarray() - (form + form.T) / 2
         norms = np.sqrt(np.maximum(gram.diagonal(), UNSEEN**2))
         scores = (left[part] + gram @ biases[part]) / norms
@@ -108,6 +108,13 @@ def _in_parts(evidence: Evidence, floor: float, leaks: Leaks) -> Survey:
         )
         regions.append(_with_twins(evidence, region.part(norms > 1e-4), twins))
     return Survey(regions, left[:count], found.complete)
+
+
+def _forms(kkt: Kkt, right: sparse.csc_array, ends: np.ndarray) -> list[np.ndarray]:
+    if not kkt.is_small:
+        return kkt.quadratic_forms(right, ends)
+    parts = (right[:, start:end] for start, end in itertools.pairwise([0, *ends]))
+    return [part.T @ kkt.solve(part.toarray(), refine=True) for part in parts]
 
 
 def _with_twins(evidence: Evidence, region: Region, twins: dict[int, list[int]]) -> Region:

@@ -24,7 +24,7 @@ ALIKE = 0.7  # a sketched correlation above this is no accident
 HUB = 30  # a variable in more equations than this, such as a shared constant, makes no neighbours
 TOGETHER = 6  # peaks in one neighbourhood
 AROUND = 24  # sensors weighed for each peak
-CROWD = 0.04  # when this share of the sensors is blamed, the sigmas are wrong and the search stops
+CROWD = 0.05  # when this share of the sensors is blamed, the sigmas are wrong and the search stops
 
 
 @dataclass(frozen=True)
@@ -101,7 +101,8 @@ def neighbourhoods(evidence: Evidence, found: Screening, leaks: Leaks) -> list[n
     merit = np.append(np.minimum(np.abs(evidence.scores), 6) / 3, np.full(leaks.rows.size, 2.0)) - distance
     faults = np.flatnonzero(usable & (owner >= 0))
     faults = faults[np.lexsort((-merit[faults], owner[faults]))]
-    faults = faults[np.arange(faults.size) - np.searchsorted(owner[faults], owner[faults]) < AROUND]
+    ranks = np.arange(faults.size) - np.searchsorted(owner[faults], owner[faults])
+    faults = faults[ranks < (AROUND if found.complete else AROUND // 6)]
     faults = faults[np.argsort(labels[owner[faults]], kind="stable")]
     return np.split(faults, np.flatnonzero(np.diff(labels[owner[faults]])) + 1)
 
