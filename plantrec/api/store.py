@@ -22,7 +22,8 @@ __all__ = ["Recorder", "record_of", "recording", "store_diagnosis"]
 
 
 class Recorder:
-    """`added` counts the periods stored, and `kept` those that the store had already, which stay as they were."""
+    """`added` counts the periods stored, and `kept` those that the store had already, which stay as they
+    were."""
 
     def __init__(self, writer: Writer) -> None:
         self._writer, self.store = writer, writer.database.name
@@ -40,7 +41,8 @@ class Recorder:
 
     def warnings(self) -> list[str]:
         note = (
-            f'The store {self.store} already held {self.kept:,} of these periods under the name "{self._writer.name}", '
+            f"The store {self.store} already held {self.kept:,} of these periods under the name "
+            f'"{self._writer.name}", '
             "and keeps them as they were. To store them again, give the case another name under [monitor]."
         )
         return [note] if self.kept else []
@@ -79,7 +81,7 @@ def store_diagnosis(
         recorder.add(record)
     if recorder.kept:
         raise InputError(
-            f"The store {recorder.store} already has this case at {record.run['time']}, and a record is never "
-            "overwritten. Give another time."
+            f"The store {recorder.store} already has this case at {record.run['time']}, and a record is "
+            "never overwritten. Give another time."
         )
     return record.run["time"]

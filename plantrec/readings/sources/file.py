@@ -9,6 +9,7 @@ from typing import Any
 
 import numpy as np
 
+from plantrec.errors import InputError
 from plantrec.readings.growing import GrowingTable
 from plantrec.readings.history import open_history
 from plantrec.readings.periods import ABSENT_CODE, GOOD, History, Reasons
@@ -16,7 +17,10 @@ from plantrec.readings.sources.source import Batch, Position, Source, Unavailabl
 
 
 class FileSource(Source):
-    """In a table with a row for each reading, the newest time waits until it has every tag, or has a successor."""
+    """In a table with a row for each reading, the newest time waits until it has every tag, or has a
+    successor."""
+
+    key = "file"  # a position knows its file by the content
 
     def __init__(self, path: Path, wanted: Wanted) -> None:
         self.name, self._path, self._wanted = str(path), path, wanted
@@ -51,6 +55,10 @@ class FileSource(Source):
             if np.any((history.codes[-1] == ABSENT_CODE) & expected):
                 history, held = history.rows(slice(-1)), _last_row(history)
         return Batch(history, {"table": self._table.state(), "held": held})
+
+    def check_exists(self) -> None:
+        if not self._path.is_file():
+            raise InputError(f"There is no file at {self.name}. Check the path.")
 
     def waiting(self) -> str | None:
         if self._held:

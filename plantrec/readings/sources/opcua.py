@@ -37,9 +37,11 @@ class _Sample(NamedTuple):
 class OpcUaSource(Source):
     """A thread samples the server, so that neither a slow solve nor a lost store leaves a gap.
 
-    A period has the newest source timestamp of its values. While no timestamp advances, there is no new period.
+    A period has the newest source timestamp of its values. While no timestamp advances, there is no new
+    period.
     """
 
+    key = "OPC UA"
     keeps_history = False
 
     def __init__(
@@ -114,7 +116,8 @@ class OpcUaSource(Source):
                     word in cause for word in ("BadUserAccessDenied", "BadIdentityToken")
                 ):
                     self._failure = InputError(
-                        f"{self.name} refuses the login. Set PLANTREC_SOURCE_USER and PLANTREC_SOURCE_PASSWORD."
+                        f"{self.name} refuses the login. Set PLANTREC_SOURCE_USER and "
+                        "PLANTREC_SOURCE_PASSWORD."
                     )
                 else:
                     self._failure = Unavailable(f"Cannot read {self.name}: {cause}.")
@@ -183,10 +186,12 @@ class OpcUaSource(Source):
                 if child.NodeClass == ua.NodeClass.Object:
                     queue.append(node)
                 elif child.NodeClass == ua.NodeClass.Variable and name:
-                    if nodes.setdefault(name, node) is not node:
+                    nodes.setdefault(name, node)
+                    if nodes[name] is not node:
                         raise InputError(
-                            f'{self.name} has several variables named "{name}", such as {node.nodeid.to_string()} '
-                            f"and {nodes[name].nodeid.to_string()}. Give the right one under [monitor.nodes]."
+                            f'{self.name} has several variables named "{name}", such as '
+                            f"{node.nodeid.to_string()} and {nodes[name].nodeid.to_string()}. Give the "
+                            "right one under [monitor.nodes]."
                         )
         if not nodes:
             raise InputError(

@@ -34,11 +34,15 @@ class Source(ABC):
     """A read from an earlier position gives the same readings again, so a batch is never lost half stored."""
 
     name: str  # for messages and the store; it holds no credentials
+    key: str  # a position means the same to every source that has this key
     keeps_history = True  # whether a later process can read the same readings again
 
     @abstractmethod
     def read(self, position: Position) -> Batch | None:
         """What follows `position` ({} is the start), or None if there is nothing yet. Raises Unavailable."""
+
+    def check_exists(self) -> None:  # noqa: B027
+        """Raises InputError for a path that leads nowhere: for a single run that is a typo, and no outage."""
 
     def waiting(self) -> str | None:
         """A sentence on what the last read saw and left for later."""

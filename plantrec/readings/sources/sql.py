@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import datetime as dt
 import decimal
+import hashlib
 import re
 from dataclasses import replace
 from pathlib import Path
@@ -34,6 +35,7 @@ class SqlSource(Source):
         named = address.url.normalized_query.get("table", (None,))[0]
         self._address = replace(address, url=address.url.difference_update_query(["table"]))
         self.name, self._wanted, self._query = address.name, wanted, query or named
+        self.key = hashlib.sha256(f"{self.name} {self._query}".encode()).hexdigest()
         self._engine = self._address.engine()
         self._connection: sa.Connection | None = None
         self._rows: Any = None
@@ -41,7 +43,7 @@ class SqlSource(Source):
         self._seen: set[str] = set()
 
     def read(self, position: Position) -> Batch | None:
-        if self._address.is_sqlite and not Path(self._address.url.database or "").is_file():
+        if self._is_gone():
             self.close()
             raise Unavailable(f"There is no database at {self.name}.")
         try:
@@ -64,6 +66,14 @@ class SqlSource(Source):
                     f"Cannot read {self.name}: {cause}. Check the URL, the login and --query."
                 ) from None
             raise Unavailable(f"Cannot read {self.name}: {cause}.") from None
+
+    def check_exists(self) -> None:
+        if self._is_gone():
+            raise InputError(f"There is no database at {self.name}. Check the path.")
+
+    def _is_gone(self) -> bool:
+        """SQLite would make an empty file."""
+        return self._address.is_sqlite and not Path(self._address.url.database or "").is_file()
 
     def waiting(self) -> str | None:
         return self._held
@@ -104,7 +114,8 @@ class SqlSource(Source):
         if len(found) != 1 and name not in found:
             problem = f'has no table "{name}".{did_you_mean(name, known)}' if name else "needs --query."
             raise InputError(
-                f"{self.name} {problem} Give a SELECT, or one of its tables: {listing(known, 'or') or 'it has none'}."
+                f"{self.name} {problem} Give a SELECT, or one of its tables: "
+                f"{listing(known, 'or') or 'it has none'}."
             )
         return sa.table(name if name in found else found[0], schema=schema or None)
 
@@ -168,7 +179,8 @@ class SqlSource(Source):
 
 
 def _bound(value: Any) -> Any:
-    """A parameter that the driver passes as it gave it, so that a text or a zone is compared like the column."""
+    """A parameter that the driver passes as it gave it, so that a text or a zone is compared like the
+    column."""
     return sa.bindparam(None, value, type_=sa.types.NullType())
 
 

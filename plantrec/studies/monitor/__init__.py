@@ -1,1 +1,2 @@
-"""Online monitoring: Han's residuals and fault isolation, cumulative tests, alarms, and the loop that runs them."""
+"""Online monitoring: Han's residuals and fault isolation, cumulative tests, alarms, and the loop that runs
+them."""

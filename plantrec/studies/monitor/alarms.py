@@ -25,6 +25,7 @@ class Alarm:
     opened: str
     closed: str | None = None
     suspects: tuple[str, ...] = ()
+    likeliest: str | None = None  # of several suspects, if the evidence leans clearly to one
     sizes: tuple[Size, ...] = ()
     residuals: tuple[str, ...] = ()
     from_start: bool = False
@@ -38,7 +39,8 @@ class Alarm:
 
 @dataclass(frozen=True)
 class Event:
-    """`name` is "open", "update" (the suspects have changed) or "close"; or "notice", with a text and no alarm."""
+    """`name` is "open", "update" (the suspects have changed) or "close"; or "notice", with a text and no
+    alarm."""
 
     name: str
     time: str

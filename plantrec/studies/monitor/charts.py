@@ -1,8 +1,9 @@
 """Page's cumulative sums, on each residual and on each sensor's best test.
 
-A chart adds z - k each period, stays at or above 0, and signals at h. Each channel has four: up and down, for a
-slow drift and for a jump. Without a fault a chart signals after (exp(2kb) - 2kb - 1) / 2k^2 periods on average,
-with b = h + 1.166 (Siegmund's approximation), and h shares the allowed rate of false alarms among all the charts.
+A chart adds z - k each period, stays at or above 0, and signals at h. Each channel has four: up and down, for
+a slow drift and for a jump. Without a fault a chart signals after (exp(2kb) - 2kb - 1) / 2k^2 periods on
+average, with b = h + 1.166 (Siegmund's approximation), and h shares the allowed rate of false alarms among
+all the charts.
 """
 
 from __future__ import annotations
@@ -90,7 +91,8 @@ class Charts:
         return Signal(name, float(shares.max()), start, self._times.get(start, ""), noise)
 
     def noisy(self, ratio: float, periods: int) -> dict[str, float]:
-        """The channels that have scattered over `ratio` times as widely as the sigmas say, for long enough."""
+        """The channels that have scattered over `ratio` times as widely as the sigmas say, for long
+        enough."""
         wide = (self._table[:, _VARIANCE] > ratio**2) & (self._table[:, _COUNT] >= periods)
         names = list(self._slots) if wide.any() else []
         return {names[row]: math.sqrt(self._table[row, _VARIANCE]) for row in np.flatnonzero(wide)}

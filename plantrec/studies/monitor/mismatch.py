@@ -22,6 +22,7 @@ class Mismatch:
         )  # a residual -> its equation; -1 for a pair of sensors
         self._means: dict[str, float] = state.get("means", {})
         self._quiet: int = state.get("quiet", 0)
+        self.latest: dict[str, float] = {}  # the z of each in the last period
 
     def state(self) -> dict[str, Any] | None:
         return (
@@ -44,12 +45,12 @@ class Mismatch:
         self._rows |= rows
 
     def is_gone(self, evidence: Evidence, aside: Aside, spec: MonitorSpec) -> bool:
-        look = self.view.look(evidence, aside)
+        look, self.latest = self.view.look(evidence, aside), {}
         if look is None:
             return False
         for name, z in zip(look.residuals.names, look.z.tolist(), strict=True):
             if name in self._rows:
-                mean = self._means.get(name, 1.0)
+                mean, self.latest[name] = self._means.get(name, 1.0), z
                 self._means[name] = mean + (min(max(z, -3.0), 3.0) - mean) / MEMORY
         fits = bool(self._means) and max(map(abs, self._means.values())) < max(spec.drift / 2, 0.25)
         self._quiet = self._quiet + 1 if fits else 0

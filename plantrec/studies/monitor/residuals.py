@@ -4,9 +4,10 @@ Linearised at a solution x, with y the observations and h(x) what they would rea
 
     r = C (g(x) + J (y - h(x))) = C g(x) + A (y - h(x))
 
-where the rows of C combine equations so that no unmeasured variable is left. A column of A is the signature of a
-sensor's fault, and a column of C that of a leak. The observations are the sensors, then the previous value of each
-inventory. Unlike a reconciled adjustment, such a residual is moved only by the faults that are in it.
+where the rows of C combine equations so that no unmeasured variable is left. A column of A is the signature
+of a sensor's fault, and a column of C that of a leak. The observations are the sensors, then the previous
+value of each inventory. Unlike a reconciled adjustment, such a residual is moved only by the faults that are
+in it.
 """
 
 from __future__ import annotations
@@ -35,7 +36,8 @@ class TooLarge(ArithmeticError):
 
 
 class Faults:
-    """What can go wrong, by column: the sensors, a place for each inventory's previous value, and the leaks."""
+    """What can go wrong, by column: the sensors, a place for each inventory's previous value, and the
+    leaks."""
 
     def __init__(self, model: CompiledModel) -> None:
         self.model, plant = model, model.plant
@@ -91,7 +93,8 @@ class Residuals:
 
 
 class Reduction:
-    """The choice of pivots for one set of observations and equations. It serves as long as they stay sound."""
+    """The choice of pivots for one set of observations and equations. It serves as long as they stay
+    sound."""
 
     def __init__(
         self, faults: Faults, solution: Solution, read: np.ndarray, on: np.ndarray, free: np.ndarray
@@ -212,7 +215,8 @@ class Reduction:
         )  # fmt: skip
 
     def _orientation(self, jacobian: Matrix) -> np.ndarray:
-        """A balance is in minus out. One with an inventory may be written either way: what it had counts as in."""
+        """A balance is in minus out. One with an inventory may be written either way: what it had counts as
+        in."""
         faults, signs = self.faults, np.ones(len(self.faults.names))
         if faults.previous.size:
             signs[faults.observations :] -= 2 * (
@@ -285,8 +289,8 @@ def _without_rounding(matrix: Matrix, sizes: Matrix) -> Matrix:
 def _solve_by_parts(square: Matrix, right: Matrix) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """Rows, columns and entries of right @ inverse(square).
 
-    The unmeasured variables fall into parts that share no pivot row. Rows of `right` in different parts do not
-    meet, so they share one right-hand side.
+    The unmeasured variables fall into parts that share no pivot row. Rows of `right` in different parts do
+    not meet, so they share one right-hand side.
     """
     size, right = square.shape[0], sparse.coo_array(right)
     parts = csgraph.connected_components(abs(square) + abs(square.T), directed=False)[1]

@@ -1,8 +1,9 @@
 """Follows one disturbance: which fault explains the residuals, how large it is, and when it is gone.
 
-Each candidate's signature is fitted to the residuals by least squares, and the candidates are compared by the misfit
-that they leave. A fault's size is constant only within a stretch, which ends as soon as the size is well known. So
-an offset, a wrong slope and a stuck sensor are all named alike: by which residuals move, and in what proportion.
+Each candidate's signature is fitted to the residuals by least squares, and the candidates are compared by the
+misfit that they leave. A fault's size is constant only within a stretch, which ends as soon as the size is
+well known. So an offset, a wrong slope and a stuck sensor are all named alike: by which residuals move, and
+in what proportion.
 """
 
 from __future__ import annotations
@@ -18,7 +19,8 @@ from plantrec.studies.monitor.residuals import Faults, dense
 from plantrec.studies.monitor.signatures import alike
 from plantrec.studies.monitor.view import Aside, Evidence, Look, Reductions, View
 
-MARGIN = 16.0  # a candidate whose misfit is greater by this much is out: odds of 3,000 to 1
+MARGIN = 14.0  # a candidate whose misfit is greater by this much is out: odds of 1,000 to 1
+LEANING = 6.0  # odds of 20 to 1
 WELL_KNOWN = 50.0  # (size / its sigma)^2 that ends a stretch
 LONGEST_STRETCH = 500
 FADING = 0.995  # a period's weight in the size, against that of the next
@@ -29,7 +31,10 @@ ALL_ROWS = 150  # with more residuals than this, only those of the candidates ar
 RELATED = 0.3  # the least correlation of a candidate's signature with that of the sensor whose chart rose
 
 # The rows of the table of sums. It has a column a candidate.
-_SCORE, _WEIGHT, _MISFIT, _ALL_SCORE, _ALL_WEIGHT, _LASTING_SCORE, _LASTING_WEIGHT = range(7)
+# The first three are of this stretch, and the next three of those that showed a fault; a reading is weighted.
+_SCORE, _WEIGHT, _READING, _ALL_SCORE, _ALL_WEIGHT, _ALL_READING = range(6)
+_MISFIT, _LASTING_SCORE, _LASTING_WEIGHT = range(6, 9)
+_STRETCH, _ALL = slice(_SCORE, _ALL_SCORE), slice(_ALL_SCORE, _MISFIT)
 
 
 class Size(NamedTuple):
@@ -43,14 +48,15 @@ class Size(NamedTuple):
 
 
 class Track:
-    """`facts` holds what is plain JSON. `_carried` holds, for each candidate, the error of the inventories: per
-    unit of size in this stretch, from the stretches before, and per unit of a size that never changed."""
+    """`facts` holds what is plain JSON. `_carried` holds, for each candidate, the error of the inventories:
+    per unit of size in this stretch, from the stretches before, and per unit of a size that never changed."""
 
     def __init__(
         self, faults: Faults, view: View, facts: dict[str, Any], sums: np.ndarray, carried: np.ndarray
     ) -> None:
         self._faults, self.view, self.facts, self._sums, self._carried = faults, view, facts, sums, carried
         self._columns = np.array(facts["candidates"], dtype=np.int64)
+        self.latest: dict[str, float] = {}  # the z of the suspects' residuals in the last period
 
     @staticmethod
     def begin(faults: Faults, view: View, look: Look, row: int | None, sensor: int | None) -> Track:
@@ -72,14 +78,14 @@ class Track:
             "candidates": columns.tolist(),
             # A level's fault and a leak differ only in their course over time, which proves nothing.
             "tied": [group for group in groups if group[-1] in leaks],
-            "suspects": [], "residuals": {}, "tripped": [], "equations": {}, "noise": 1.0, "age": 0, "stretch": 0, "misfit": 0.0,
-            "quiet": [0.0, 0.0, 0], "level": 0.0, "stuck_at": None, "typical": None,
+            "suspects": [], "residuals": {}, "tripped": [], "equations": {}, "noise": 1.0, "age": 0,
+            "stretch": 0, "misfit": 0.0, "quiet": [0.0, 0.0, 0], "level": 0.0, "stuck_at": None,
         }  # fmt: skip
         return Track(
             faults,
             view,
             facts,
-            np.zeros((7, columns.size)),
+            np.zeros((9, columns.size)),
             np.zeros((3, faults.previous.size, columns.size)),
         )
 
@@ -105,6 +111,17 @@ class Track:
         """Whether some candidate explains enough to rule out those that explain nothing."""
         return self.facts["misfit"] - self._misfits().min() > 1.25 * MARGIN * self.facts["noise"] ** 2
 
+    def likeliest(self) -> str | None:
+        misfits = dict(zip(self.facts["candidates"], self._misfits().tolist(), strict=True))
+        best, *others = sorted(self.suspects, key=misfits.__getitem__)
+        if not others or any(best in group for group in self.facts["tied"]):
+            return None
+        return (
+            self._faults.names[best]
+            if misfits[others[0]] - misfits[best] > LEANING * self.facts["noise"] ** 2
+            else None
+        )
+
     def aside(self, columns: list[int] | None = None) -> Aside:
         faults, columns = self._faults, self.suspects if columns is None else columns
         leaks = frozenset(column for column in columns if faults.is_leak(column))
@@ -115,32 +132,25 @@ class Track:
         self._carried[:] = 0.0
 
     def sizes(self) -> list[Size]:
-        """Of the suspects that fit, the best first."""
-        faults, sums, misfits, found = self._faults, self._sums, self._misfits(), []
-        score, weight = sums[[_ALL_SCORE, _ALL_WEIGHT] if sums[_ALL_WEIGHT].any() else [_SCORE, _WEIGHT]]
-        at = np.flatnonzero(np.isin(self._columns, self.suspects) & (weight > 0))
-        for i in at[np.argsort(misfits[at].round(6), kind="stable")].tolist():
-            column, size = int(self._columns[i]), float(score[i] / weight[i])
-            if misfits[i] <= misfits[at].min() + MARGIN * self.facts["noise"] ** 2:
-                true = (self.facts["typical"][i] or 0.0) - size
-                relative = (
-                    not faults.is_leak(column) and faults.model.relative_sigmas[column] > 0 and true > 0
-                )
-                sigma = self.facts["noise"] / math.sqrt(weight[i])
-                found.append(
-                    Size(
-                        faults.names[column],
-                        size,
-                        sigma,
-                        faults.units[column],
-                        size / true if relative else None,
-                    )
-                )
+        """Of the suspects that fit. They are in the case's order, unless one fits clearly better."""
+        faults, sums, noise, found = self._faults, self._sums, self.facts["noise"], []
+        score, weight, reading = sums[_ALL if sums[_ALL_WEIGHT].any() else _STRETCH]
+        at = np.searchsorted(self._columns, self.suspects)
+        behind = self._misfits()[at] / noise**2
+        behind -= behind.min()
+        for gap, i in sorted(zip((behind // LEANING).tolist(), at.tolist(), strict=True)):
+            if gap * LEANING <= MARGIN and weight[i] > 0:
+                column, size = int(self._columns[i]), float(score[i] / weight[i])
+                true = float(reading[i] / weight[i]) - size
+                relative = not faults.is_leak(column) and faults.model.relative_sigmas[column] > 0
+                share = size / true if relative and true > 0 else None
+                sigma = noise / math.sqrt(weight[i])
+                found.append(Size(faults.names[column], size, sigma, faults.units[column], share))
         return found
 
     def follow(self, evidence: Evidence, aside: Aside, spec: MonitorSpec, is_open: bool) -> bool:
         """Take in one period. Returns whether the fault is gone."""
-        look = self.view.look(evidence, aside)
+        look, self.latest = self.view.look(evidence, aside), {}
         if look is None:
             self._carried[:] = 0.0
             return False
@@ -162,10 +172,13 @@ class Track:
         self._carried[::2] += look.carry[:, columns]
         scores, weights = values @ lasting, np.sum(lasting**2, axis=0)
         self._sums[_LASTING_SCORE:] = 0.98 * self._sums[_LASTING_SCORE:] + (scores, weights)
-        self._sums[:_ALL_SCORE] += np.sum([signatures * left, signatures**2, left**2], axis=1)
+        readings = np.append(evidence.readings, 0.0)[np.minimum(columns, faults.sensors)]
+        score, weight, misfit = np.sum([signatures * left, signatures**2, left**2], axis=1)
+        self._sums[_STRETCH] += score, weight, weight * np.where(np.isnan(readings), 0.0, readings)
+        self._sums[_MISFIT] += misfit
         facts["misfit"] += float(values @ values)
         facts["age"], facts["stretch"] = facts["age"] + 1, facts["stretch"] + 1
-        self._end_stretch(evidence)
+        self._end_stretch()
         self._name_suspects(is_open)
         self._note_residuals(look)
         return is_open and self._is_gone(evidence, scores, weights, spec)
@@ -176,29 +189,18 @@ class Track:
     def _misfits(self) -> np.ndarray:
         return self._sums[_MISFIT] - self._explained()
 
-    def _end_stretch(self, evidence: Evidence) -> None:
+    def _end_stretch(self) -> None:
         sums, facts, explained = self._sums, self.facts, self._explained()
         strength = explained.max() / facts["noise"] ** 2
-        ends = strength >= WELL_KNOWN or facts["stretch"] >= LONGEST_STRETCH
-        if facts["typical"] is None or (ends and strength > TRIPPED**2):
-            readings = np.append(evidence.readings, np.nan)[np.minimum(self._columns, self._faults.sensors)]
-            before = np.array(facts["typical"] or readings, dtype=float)
-            share = max(1 - FADING ** facts["stretch"], facts["stretch"] / facts["age"])
-            mean = np.where(
-                np.isnan(readings + before), np.fmax(readings, before), before + share * (readings - before)
-            )
-            facts["typical"] = [None if value != value else value for value in mean.tolist()]
-        if not ends:
+        if strength < WELL_KNOWN and facts["stretch"] < LONGEST_STRETCH:
             return
         if strength > TRIPPED**2:  # the quiet after a fault must not water its size down
-            sums[_ALL_SCORE:_LASTING_SCORE] = (
-                FADING ** facts["stretch"] * sums[_ALL_SCORE:_LASTING_SCORE] + sums[:_MISFIT]
-            )
+            sums[_ALL] = FADING ** facts["stretch"] * sums[_ALL] + sums[_STRETCH]
         self._carried[1] += (
             self._carried[0] * sums[_SCORE] / np.where(sums[_WEIGHT] > 0, sums[_WEIGHT], np.inf)
         )
         sums[_MISFIT] -= explained
-        self._carried[0], sums[:_MISFIT], facts["stretch"] = 0.0, 0.0, 0
+        self._carried[0], sums[_STRETCH], facts["stretch"] = 0.0, 0.0, 0
 
     def _name_suspects(self, is_open: bool) -> None:
         misfits = self._misfits()
@@ -215,6 +217,7 @@ class Track:
         touched = np.flatnonzero(abs(look.residuals.effects[:, self.suspects]).sum(axis=1)).tolist()
         bar = (CONFIRMED if len(self.suspects) == 1 else TRIPPED) * facts["noise"]
         for row in touched:
+            self.latest[names[row]] = float(look.z[row])
             total, count = facts["residuals"].get(names[row], (0.0, 0))
             total, count = facts["residuals"][names[row]] = [total + float(look.z[row]), count + 1]
             if abs(total) > bar * math.sqrt(count) and names[row] not in facts["tripped"]:
@@ -224,7 +227,8 @@ class Track:
     def _is_gone(
         self, evidence: Evidence, scores: np.ndarray, weights: np.ndarray, spec: MonitorSpec
     ) -> bool:
-        """Page's test the other way round: for no fault, against one of the recent size and of either sign."""
+        """Page's test the other way round: for no fault, against one of the recent size and of either
+        sign."""
         facts, best = self.facts, self.best
         # In the long run a level's bias leaves no trace in a balance, so the leak stands for both.
         column = next((group[-1] for group in facts["tied"] if best in group), best)

@@ -1,8 +1,9 @@
 """The residuals of successive periods, made independent of each other.
 
-Two periods share a level reading, so the plain residuals of a tank's balance are correlated and their sum hides
-a leak. A Kalman filter carries each inventory instead. It learns only from the residuals that hold an inventory,
-so a fault in a valve's position never seeps into the mass balance, as it would through reconciled flows.
+Two periods share a level reading, so the plain residuals of a tank's balance are correlated and their sum
+hides a leak. A Kalman filter carries each inventory instead. It learns only from the residuals that hold an
+inventory, so a fault in a valve's position never seeps into the mass balance, as it would through reconciled
+flows.
 """
 
 from __future__ import annotations
@@ -26,7 +27,8 @@ Blocks = list[tuple[np.ndarray, np.ndarray]]
 
 @dataclass(frozen=True, eq=False)
 class Evidence:
-    """One solved period. `readings` is NaN where there is no new one, and `x` is the point to linearise at."""
+    """One solved period. `readings` is NaN where there is no new one, and `x` is the point to linearise
+    at."""
 
     solution: Solution
     x: np.ndarray
@@ -39,7 +41,8 @@ class Evidence:
 def evidence_of(faults: Faults, solution: Solution, held: np.ndarray, x: np.ndarray) -> Evidence:
     model, given, problem = solution.model, solution.snapshot, solution.problem
     read = np.isfinite(given.values)
-    # A percentage of the reading would weigh low readings more than high ones, and so give the residuals a mean.
+    # A percentage of the reading would weigh low readings more than high ones, and so give the residuals a
+    # mean.
     expected = model.sigmas_for(model.sensor_scales * x[model.sensor_columns] + model.sensor_offsets)
     sigmas = np.where(read, np.clip(expected, given.sigmas / 2, given.sigmas * 2), 0.0)
     blocks = []
@@ -146,11 +149,12 @@ class View:
         self.memory = np.zeros((count, count + 2))
         self.memory[:, 0] = np.nan
 
-    def branch(self) -> View:
-        """A view that starts here, and trusts the inventories no more than one reading: a fault may be in them."""
+    def branch(self, memory: np.ndarray, doubted: bool) -> View:
+        """A view that starts from an earlier memory. Inventories that a fault may have crept into are
+        `doubted`, and count for no more than one reading."""
         view = View(self._reductions)
-        view.memory = self.memory.copy()
-        view.memory[:, 2:] += np.diag(self.memory[:, 1])
+        view.memory = memory.copy()
+        view.memory[:, 2:] += doubted * np.diag(memory[:, 1])
         return view
 
     def look(self, evidence: Evidence, aside: Aside) -> Look | None:

@@ -1,8 +1,8 @@
 """From solved periods to alarms.
 
-The charts run on the residuals that no open alarm accounts for. When one rises, a track starts to gather evidence, and
-when it passes its limit the track becomes an alarm. The suspects are then set aside, so one fault is one alarm, and
-the rest of the plant stays under watch.
+The charts run on the residuals that no open alarm accounts for. When one rises, a track starts to gather
+evidence, and when it passes its limit the track becomes an alarm. The suspects are then set aside, so one
+fault is one alarm, and the rest of the plant stays under watch.
 """
 
 from __future__ import annotations
@@ -39,14 +39,16 @@ SENSOR = "sensor "  # before a tag, in the name of its channel
 
 @dataclass(frozen=True)
 class Outcome:
-    """Of one period. `residuals` has each one's name, z, and highest cumulative sum as a part of the limit."""
+    """Of one period. Each residual has its z, and its highest cumulative sum as a part of the limit. One that
+    an open alarm accounts for has no sum."""
 
     events: list[Event] = field(default_factory=list)
-    residuals: list[tuple[str, float, float]] = field(default_factory=list)
+    residuals: dict[str, tuple[float, float | None]] = field(default_factory=dict)
 
 
 class Watch:
-    """`state()` is JSON. A state made for another version of the case is not used, and its alarms are closed."""
+    """`state()` is JSON. A state made for another version of the case is not used, and its alarms are
+    closed."""
 
     def __init__(self, engine: Engine, state: dict[str, Any] | None = None) -> None:
         self._engine, self._spec = engine, engine.plant.spec.monitor
@@ -60,7 +62,7 @@ class Watch:
                 [Alarm.restored(alarm) for alarm, _ in state["open"] if alarm["number"]],
                 {},
             )
-        self._periods: int = state.get("periods", 0)  # those that tested anything
+        self.periods: int = state.get("periods", 0)  # those that tested anything
         self._said: list[str] = state.get("said", [])
         self._failures: list[Any] = state.get("failures", [0, ""])  # how many in a row, and since when
         self._view, self._charts = (
@@ -82,7 +84,7 @@ class Watch:
 
     def state(self) -> dict[str, Any]:
         return {
-            "identity": self._identity, "numbers": self._numbers, "periods": self._periods, "said": self._said,
+            "identity": self._identity, "numbers": self._numbers, "periods": self.periods, "said": self._said,
             "failures": self._failures, "view": self._view.state(), "charts": self._charts.state(),
             "mismatch": self._mismatch.state(), "rising": self._rising and self._rising.state(),
             "open": [[vars(alarm), track and track.state()] for alarm, track in self._open],
@@ -110,16 +112,18 @@ class Watch:
 
     def _test(self, evidence: Evidence) -> None:
         self._follow_open(evidence)
-        before, aside = self._view.branch(), self._aside()
+        before, aside = self._view.memory, self._aside()
         look = self._view.look(evidence, aside)
         if look is None:
             self._announce(hurry=True)
             return
-        self._periods += 1
+        self.periods += 1
         names, z = self._channels_of(look)
-        shares = self._charts.add(names, z, self._periods, self._time)
+        shares = self._charts.add(names, z, self.periods, self._time)
         count = len(look.residuals.names)
-        self._outcome.residuals.extend(zip(names[:count], z.tolist(), shares.tolist(), strict=False))
+        self._outcome.residuals.update(
+            zip(names[:count], zip(z.tolist(), shares.tolist(), strict=True), strict=False)
+        )
         lead = int(np.argmax(shares + 1e-9 * np.abs(z)))
         if shares[lead] < RISING or len(self._open) >= MOST_OPEN:
             self._rising = None
@@ -131,8 +135,8 @@ class Watch:
             if self._held()
             else []
         )
-        self._announce(hurry=not others or self._periods > 3 * EARLY)
-        if self._periods % 50 == 0:
+        self._announce(hurry=not others or self.periods > 3 * EARLY)
+        if self.periods % 50 == 0:
             self._mind_noise()
 
     def _channels_of(self, look: Look) -> tuple[list[str], np.ndarray]:
@@ -146,14 +150,21 @@ class Watch:
         scores = values @ signatures[:, seen] / lengths[seen]
         return names + [self._channels[i] for i in seen.tolist()], np.append(look.z, scores)
 
-    def _choose_track(self, view: View, look: Look, name: str, row: int | None) -> None:
+    def _choose_track(self, before: np.ndarray, look: Look, name: str, row: int | None) -> None:
         signal, track = self._charts.signal(name), self._rising
-        if track and signal.start <= track.facts["began"]:
-            if self._charts.signal(track.facts["channel"]).share >= 0.6 * signal.share:
-                return
+        keeps_up = track and self._charts.signal(track.facts["channel"]).share >= 0.6 * signal.share
+        if track and keeps_up and signal.start <= track.facts["began"]:
+            return
         sensor = None if row is not None else self._faults.positions[name.removeprefix(SENSOR)]
+        # A chart on a tank's balance rises late, when the carried level has long been drawn along by the
+        # fault.
+        effects = look.residuals.effects
+        rows = [row] if sensor is None else np.flatnonzero(abs(effects[:, [sensor]]).sum(axis=1))
+        view = self._view.branch(
+            before, doubted=bool(abs(effects[rows][:, self._faults.carried]).sum(axis=1).all())
+        )
         self._rising = Track.begin(self._faults, view, look, row, sensor)
-        self._rising.facts |= {"channel": name, "began": self._periods}
+        self._rising.facts |= {"channel": name, "began": self.periods}
 
     def _follow_rising(self, evidence: Evidence, aside: Aside, look: Look, names: list[str]) -> None:
         track = self._rising
@@ -191,6 +202,9 @@ class Watch:
                 )
                 now = self._current(alarm, track)
             self._open[at] = now, track
+            self._outcome.residuals.update(
+                (name, (z, None)) for name, z in (track or self._mismatch).latest.items()
+            )
             if gone:
                 del self._open[at]
                 self._closed(now)
@@ -212,7 +226,11 @@ class Watch:
     def _current(self, alarm: Alarm, track: Track) -> Alarm:
         suspects = tuple(self._faults.names[column] for column in track.suspects)
         return dataclasses.replace(
-            alarm, suspects=suspects, sizes=tuple(track.sizes()), residuals=tuple(track.facts["tripped"])
+            alarm,
+            suspects=suspects,
+            likeliest=track.likeliest(),
+            sizes=tuple(track.sizes()),
+            residuals=tuple(track.facts["tripped"]),
         )
 
     def _aside(self, but: int | None = None) -> Aside:
@@ -224,7 +242,8 @@ class Watch:
         return functools.reduce(operator.or_, parts, Aside())
 
     def _point(self, first: Solution) -> np.ndarray:
-        """Where to linearise. A gross error drags the solution away, so it is found again without the culprits."""
+        """Where to linearise. A gross error drags the solution away, so it is found again without the
+        culprits."""
         model = first.model
         named = [
             track
@@ -249,7 +268,8 @@ class Watch:
         return [entry for entry in self._open if not entry[0].number]
 
     def _announce(self, hurry: bool) -> None:
-        """A fault from the start waits while other charts are rising too: then the model is the likelier cause."""
+        """A fault from the start waits while other charts are rising too: then the model is the likelier
+        cause."""
         for at, (alarm, track) in enumerate(self._open):
             if not alarm.number and (hurry or not alarm.from_start or alarm.kind != Kind.FAULT):
                 self._numbers += 1
@@ -300,9 +320,10 @@ class Watch:
         if wide:
             self._say(
                 "noise",
-                f"The readings in {listing(wide)} scatter up to {max(wide.values()):.1f} times as widely as the sigmas "
-                "say. The alarms allow for that, but the reconciled sigmas are too small and the global test fails "
-                'too often. "plantrec variances" estimates sigmas from repeated readings.',
+                f"The readings in {listing(wide)} scatter up to {max(wide.values()):.1f} times as widely as "
+                "the sigmas say. The alarms allow for that, but the reconciled sigmas are too small and "
+                'the global test fails too often. "plantrec variances" estimates sigmas from repeated '
+                "readings.",
             )
 
     def _say(self, key: str, text: str) -> None:

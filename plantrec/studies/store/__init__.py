@@ -1,1 +1,2 @@
-"""The record: raw and reconciled values, tests and alarms, in SQLite or PostgreSQL. docs/store.md has the schema."""
+"""The record: raw and reconciled values, tests and alarms, in SQLite or PostgreSQL. docs/store.md has the
+schema."""

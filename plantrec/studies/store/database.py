@@ -1,4 +1,5 @@
-"""The connection to a store: transactions, the schema's version, and the lock that keeps a second monitor out."""
+"""The connection to a store: transactions, the schema's version, and the lock that keeps a second monitor
+out."""
 
 from __future__ import annotations
 
@@ -55,11 +56,11 @@ class Database:
         return (sqlite if self._path else postgresql).insert(table)
 
     @contextlib.contextmanager
-    def transaction(self, durable: bool = True) -> Iterator[sa.Connection]:
+    def transaction(self, durable: bool = True, reading: bool = False) -> Iterator[sa.Connection]:
         """All of it is stored or none. Raises Unavailable, after which either may be the case.
 
-        One that is not `durable` does not wait for the disk. A power cut may undo it, but never an earlier one
-        without it, so that suits whatever can be worked out again.
+        One that is not `durable` does not wait for the disk. A power cut may undo it, but never an earlier
+        one without it, so that suits whatever can be worked out again.
         """
         try:
             connection = self._connection or self._connect()
@@ -69,7 +70,9 @@ class Database:
                 raise FileNotFoundError("the file has been moved or replaced")
             with connection.begin():
                 if self._path:
-                    connection.exec_driver_sql("BEGIN IMMEDIATE" if self._writing else "BEGIN")
+                    connection.exec_driver_sql("BEGIN" if reading else "BEGIN IMMEDIATE")
+                elif reading:  # all its queries must see the same periods
+                    connection.exec_driver_sql("SET TRANSACTION ISOLATION LEVEL REPEATABLE READ")
                 yield connection
         except (sa.exc.DBAPIError, sqlite3.Error, OSError) as error:
             self._disconnect()
@@ -172,8 +175,8 @@ class Database:
             if time.monotonic() > deadline:
                 # After a broken link, the server may still hold this monitor's own old session.
                 raise (Unavailable if self._reached else InputError)(
-                    f'Another monitor is running on the case "{case}" and the store {self.name}. Stop it first, '
-                    "or give this one another --name."
+                    f'Another monitor is running on the case "{case}" and the store {self.name}. Stop it '
+                    "first, or give this one another --name."
                 )
             time.sleep(0.05)
 

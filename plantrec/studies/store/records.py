@@ -40,7 +40,8 @@ def case_name(plant: Plant) -> str:
 
 
 def stored_time(label: str) -> str:
-    """A stamp with a zone is stored in UTC, so that one instant has one text, and texts sort in order of time."""
+    """A stamp with a zone is stored in UTC, so that one instant has one text, and texts sort in order of
+    time."""
     if _ZONED.fullmatch(label) and not label.endswith("+00:00"):
         stamp = dt.datetime.fromisoformat(label).astimezone(dt.UTC).replace(tzinfo=None)
         return (stamp.isoformat().rstrip("0") if stamp.microsecond else stamp.isoformat()) + "+00:00"
@@ -59,7 +60,9 @@ def record_of(plant: Plant, period: Period) -> Record:
         "conditions": json.dumps(dict(period.conditions)) if period.conditions else None,
         "message": period.message or None,
     }
-    return _record(plant, run, period.readings, period.reasons, period.diagnosis)
+    return _record(
+        plant, run, period.readings, period.reasons, period.diagnosis, period.sigmas, period.reconciled_sigmas
+    )
 
 
 def record_at(diagnosis: Diagnosis, time: str, seconds: float | None) -> Record:
@@ -71,12 +74,26 @@ def record_at(diagnosis: Diagnosis, time: str, seconds: float | None) -> Record:
         "conditions": None,
         "message": None,
     }
-    given = diagnosis.first.snapshot
-    return _record(diagnosis.first.model.plant, run, given.values, given.reasons, diagnosis)
+    given, solution = diagnosis.first.snapshot, diagnosis.solution
+    return _record(
+        diagnosis.first.model.plant,
+        run,
+        given.values,
+        given.reasons,
+        diagnosis,
+        solution.sigmas,
+        solution.reconciled_sigmas,
+    )
 
 
 def _record(
-    plant: Plant, run: Row, measured: np.ndarray, reasons: Mapping[str, str], diagnosis: Diagnosis | None
+    plant: Plant,
+    run: Row,
+    measured: np.ndarray,
+    reasons: Mapping[str, str],
+    diagnosis: Diagnosis | None,
+    entry_sigmas: Any,
+    reconciled_sigmas: Any,
 ) -> Record:
     run |= dict.fromkeys(("objective", "redundancy", "critical", "p_value", "passed"))
     figures = np.full((5, measured.size), np.nan)
@@ -87,9 +104,9 @@ def _record(
         test = global_test(solution.objective, solution.redundancy, diagnosis.settings.confidence)
         run |= {"objective": solution.objective, "redundancy": solution.redundancy, "critical": test.critical}
         run |= {"p_value": test.p_value, "passed": None if test.passed is None else bool(test.passed)}
-        figures[1:] = first.snapshot.sigmas, solution.reconciled, solution.reconciled_sigmas, solution.z
+        figures[1:] = first.snapshot.sigmas, solution.reconciled, reconciled_sigmas, solution.z
         figures[1, np.isnan(measured)] = np.nan
-        model, values, sigmas = solution.model, _numbers(solution.values), _numbers(solution.sigmas)
+        model, values, sigmas = solution.model, _numbers(solution.values), _numbers(entry_sigmas)
         estimates = [
             {
                 "name": model.names[i],

@@ -1,4 +1,5 @@
-"""The tables of the store. Users query them, so a change needs a new VERSION and a step that upgrades old stores."""
+"""The tables of the store. Users query them, so a change needs a new VERSION and a step that upgrades old
+stores."""
 
 from __future__ import annotations
 

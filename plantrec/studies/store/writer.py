@@ -21,7 +21,8 @@ _REPLACED = [column.name for column in schema.runs.columns if column.name not in
 
 
 class Writer:
-    """Each method works in the caller's transaction. `origin` is the command; `settings` are those of the solves."""
+    """Each method works in the caller's transaction. `origin` is the command; `settings` are those of the
+    solves."""
 
     def __init__(
         self,
@@ -70,7 +71,8 @@ class Writer:
         residuals: Sequence[Row] = (),
         provisional: bool = False,
     ) -> bool:
-        """False if the store has the period for good, which is never overwritten. A provisional one is replaced."""
+        """False if the store has the period for good, which is never overwritten. A provisional one is
+        replaced."""
         own = {"case_name": self.name, "case_id": self._case_id, "origin": self._origin, "stored_at": now()}
         run = connection.scalar(self._insert_run, record.run | own | {"provisional": provisional})
         if run is None:
@@ -105,8 +107,8 @@ class Writer:
         )
         if tags and tags.isdisjoint(self.plant.tags):
             raise InputError(
-                f'The store {self.database.name} holds another plant under the name "{self.name}": the two have no '
-                'sensor in common. Give this one its own name = "..." under [monitor].'
+                f'The store {self.database.name} holds another plant under the name "{self.name}": the two '
+                'have no sensor in common. Give this one its own name = "..." under [monitor].'
             )
 
 
