@@ -12,7 +12,6 @@ from plantrec.api.result import Report, Result
 from plantrec.errors import InputError, listing
 from plantrec.models.case import Case, plant_of
 from plantrec.readings.snapshot import read_readings, readings_from
-from plantrec.reports import check_extras
 from plantrec.reports.check import check_document, check_text
 from plantrec.solver.engine import Engine, SolverSettings, engine_of
 from plantrec.solver.snapshot import Snapshot, snapshot_of
@@ -68,13 +67,7 @@ def check(case: Case) -> Report:
     """The model's equations, and what its sensors can see. It needs no readings."""
     solution, assumed = nominal_solution(engine_of(plant_of(case)))
     document = check_document(solution, assumed)
-    check_extras.extend(document, solution)
-    return Report(
-        document,
-        lambda everything: check_text(
-            document, check_extras.sections(document, None if everything else 60), everything
-        ),
-    )
+    return Report(document, lambda everything: check_text(document, everything))
 
 
 def snapshot_from(engine: Engine, readings: Any) -> Snapshot:

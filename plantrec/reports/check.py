@@ -7,7 +7,7 @@ from collections import Counter
 import numpy as np
 
 from plantrec.errors import listing
-from plantrec.reports import verdict
+from plantrec.reports import isolation, network, verdict
 from plantrec.reports.document import FORMAT, Document, unobservable
 from plantrec.reports.layout import blocks, bullets, count, paragraph, table
 from plantrec.solver.solution import Class, Solution
@@ -18,7 +18,7 @@ def check_document(solution: Solution, assumed: bool) -> Document:
     dependent = np.flatnonzero(solution.problem.on & ~solution.linearisation.structure.independent)
     reading = np.isfinite(solution.snapshot.values)
     spots = unobservable(solution)
-    return {
+    document = {
         "format": FORMAT,
         "title": plant.title,
         "redundancy": solution.redundancy,
@@ -45,9 +45,12 @@ def check_document(solution: Solution, assumed: bool) -> Document:
         "unobservable": [spot | {"known": None} for spot in spots] if assumed else spots,
         "warnings": list(plant.builder.warnings if assumed else solution.warnings),
     }
+    for study in (network, isolation):
+        study.extend_check(document, solution)
+    return document
 
 
-def check_text(document: Document, extra: list[str], everything: bool = False) -> str:
+def check_text(document: Document, everything: bool = False) -> str:
     most = None if everything else 400
     sensors, equations = document["sensors"], document["equations"]
     classes = Counter(variable["class"] for variable in document["variables"].values())
@@ -100,7 +103,7 @@ def check_text(document: Document, extra: list[str], everything: bool = False) -
             ([tag, s["measures"], _note(s)] for tag, s in sensors.items() if tag != s["measures"]),
             most,
         ),
-        *extra,
+        *(part for study in (network, isolation) for part in study.check_sections(document, most and 60)),
     )
 
 
