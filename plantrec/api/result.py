@@ -123,6 +123,8 @@ class Result:
 
     def save(self, folder: str | PathLike[str]) -> None:
         """Write result.json, the CSV tables, report.html and report.xlsx."""
+        from plantrec.reports.workbook import write_workbook
+
         folder = Path(folder)
         paths = {folder / f"{name}.csv": rows for name, rows in tables.all_tables(self._full).items()}
         files.protect(paths, unless=folder / "result.json")
@@ -130,12 +132,14 @@ class Result:
         for path, rows in paths.items():
             if rows or path.exists():  # a table of an earlier run must not pass for this one's
                 files.write_csv(path, rows)
-        if not (Path(files.__file__).parent / "workbook.py").exists():
-            return
-        from plantrec.reports.workbook import write_workbook
-
         files.write_text(folder / "report.html", self.to_html())
         write_workbook(folder / "report.xlsx", self._full, self._diagnosis)
+
+    def store(self, url: str | PathLike[str], time: Any = None) -> None:
+        """Keep the readings and results in a database, as the period at `time` (now, by default)."""
+        from plantrec.api.store import store_diagnosis
+
+        store_diagnosis(self._diagnosis, url, time)
 
     def __repr__(self) -> str:
         return self.to_text()

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import codecs
+import gc
 import importlib
 import importlib.util
 import io
@@ -70,6 +71,8 @@ def main(arguments: list[str] | None = None) -> None:
             stream.reconfigure(errors="plain")  # an old Windows code page lacks some letters
     # The dense blocks are small, and on those the threads of a BLAS cost more than they gain.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    # A large model is millions of small objects that live to the end, so frequent collection only costs.
+    gc.set_threshold(200_000)
     try:
         app(arguments, prog_name="plantrec")
     except PlantrecError as error:

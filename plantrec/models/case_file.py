@@ -3,11 +3,12 @@
 from __future__ import annotations
 
 import re
-import tomllib
 from collections.abc import Mapping
 from os import PathLike
 from pathlib import Path
 from typing import Any
+
+import tomli
 
 from plantrec.errors import InputError
 from plantrec.models.case import Case, Plant, Source, case_of
@@ -38,7 +39,7 @@ def load_with(path: str | PathLike[str], parameters: Mapping[str, Any], tables: 
 
 def _parse(text: str, place: str) -> dict[str, Any]:
     try:
-        return tomllib.loads(text)
+        return tomli.loads(text)  # the compiled original of tomllib, and twice as quick
     except RecursionError:
         raise InputError(f"{place}: its brackets are nested too deeply to read. Flatten them.") from None
     except ValueError as error:

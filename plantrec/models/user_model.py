@@ -72,7 +72,10 @@ def copy_of(model: Any, place: str) -> Any:
 def adopt(model: Any, place: str) -> ModelBuilder:
     """A builder that holds the model's variables, constraints, named expressions and parameters."""
     for component in model.component_objects(active=True, descend_into=True):
-        if component.ctype not in _USED + _HARMLESS and component.ctype.__name__ != "Port":
+        if component.ctype not in _USED + _HARMLESS and component.ctype.__name__ not in (
+            "Port",
+            "ContinuousSet",
+        ):
             advice = (
                 "Expand it with the network.expand_arcs transformation."
                 if component.ctype.__name__ == "Arc"
@@ -119,4 +122,5 @@ def _variable(var: Any, in_inactive_block: bool, place: str) -> Variable:
         raise InputError(f'{place}: "{var.name}" is fixed, but has no value. Give it one.')
     units = var.parent_component().get_units()
     unit = None if units is None else str(units)
-    return Variable(var.name, var, unit, guess=var.value, hidden=in_inactive_block)
+    guess = None if var.value in (0, 1) else var.value  # these two are placeholders more often than guesses
+    return Variable(var.name, var, unit, guess=guess, hidden=in_inactive_block)

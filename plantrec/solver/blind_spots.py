@@ -6,7 +6,6 @@ from dataclasses import dataclass
 
 import numpy as np
 from scipy import sparse
-from scipy.sparse.csgraph import connected_components
 
 from plantrec.solver.solution import Solution
 
@@ -29,25 +28,14 @@ class BlindSpot:
 
 def blind_spots(solution: Solution) -> list[BlindSpot]:
     model, structure = solution.model, solution.linearisation.structure
-    columns = np.flatnonzero(structure.unobservable)
-    if not columns.size:
-        return []
-    jacobian = model.equations.pattern.matrix(solution.linearisation.jacobian)[:, columns]
-    jacobian.eliminate_zeros()
-    # An inequality ties nothing together.
-    jacobian = sparse.csr_array(jacobian)[
-        np.setdiff1d(np.arange(jacobian.shape[0]), list(model.slacks.values()))
-    ]
-    _, labels = connected_components(
-        sparse.block_array([[None, jacobian.T], [jacobian, None]])
-        if jacobian.shape[0]
-        else sparse.eye_array(columns.size),
-        directed=False,
-    )
+    pattern, blind = model.equations.pattern, structure.unobservable
+    ties = blind[pattern.columns] & (solution.linearisation.jacobian != 0)
+    labels = pattern.groups(
+        ties & ~np.isin(pattern.rows, list(model.slacks.values()))
+    )  # an inequality ties nothing
     corners: dict[int, list[int]] = {}
-    for label, column in zip(labels[: columns.size].tolist(), columns.tolist(), strict=True):
-        if not model.hidden[column]:
-            corners.setdefault(label, []).append(column)
+    for column in np.flatnonzero(blind & ~model.hidden[: model.size]).tolist():
+        corners.setdefault(labels[column], []).append(column)
     return [
         BlindSpot(
             tuple(model.names[j] for j in members),

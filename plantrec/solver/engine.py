@@ -12,6 +12,7 @@ import numpy as np
 
 from plantrec.errors import InputError, SolveError
 from plantrec.models.case import Plant
+from plantrec.solver.collapse import collapsed
 from plantrec.solver.compiled import CompiledModel
 from plantrec.solver.ipopt import EmbeddedIpopt
 from plantrec.solver.kkt import Singular
@@ -64,7 +65,8 @@ class Engine:
         """Raises SolveError if there is no solution. `warm` is a solution for similar readings."""
         if warm is not None:
             problem = problem_of(self.model, snapshot, warm=True)
-            if warm.point.exact and (point := _from_warm(problem, warm)):
+            point = _from_warm(problem, warm) if warm.point.exact else None
+            if point and not collapsed(problem, warm.x, point.x).any():
                 with contextlib.suppress(SolveError):
                     solution = self.analyse(problem, point)
                     if not any(finding.fatal or finding.retry for finding in solution.findings):
@@ -132,6 +134,9 @@ def _from_warm(problem: Problem, warm: Solution) -> Point | None:
 def _zeroed(problem: Problem, x: np.ndarray, scales: np.ndarray, row_scales: np.ndarray) -> np.ndarray:
     """A flow of 1e-15 is a closed valve, and the rank must see it as one."""
     tiny = (x != 0) & (np.abs(x) < NEGLIGIBLE * scales) & (problem.lower <= 0) & (problem.upper >= 0)
+    tiny &= ~(np.abs(x) > 1e-3 * np.abs(problem.known)) | (
+        problem.known == 0
+    )  # a reading that was kept is real
     if not tiny.any():
         return x
     zeroed = np.where(tiny, 0.0, x)

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import dataclasses
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 
@@ -46,6 +47,11 @@ class Problem:
     @property
     def unmeasured(self) -> np.ndarray:
         return self.free & (self.precision == 0)
+
+    def holding(self, columns: np.ndarray, values: np.ndarray) -> Problem:
+        lower, upper, free = self.lower.copy(), self.upper.copy(), self.free.copy()
+        lower[columns], upper[columns], free[columns] = values, values, False
+        return dataclasses.replace(self, lower=lower, upper=upper, free=free)
 
     def residuals(self, x: np.ndarray) -> np.ndarray:
         return self.target - self.observe @ x

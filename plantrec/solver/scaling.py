@@ -45,11 +45,28 @@ def scales_at(problem: Problem, x: np.ndarray, entries: np.ndarray) -> Scales:
         open_ = open_ & ~reached
     scales[open_] = 0.01 * np.where(usual > 1e-12, usual, 1.0)[open_]
 
+    scales = _tightened(problem, scales, sizes, usual)
     largest = pattern.row_maxima(sizes * scales[pattern.columns])
     # No equation can be met more closely than the rounding of its own terms.
     terms = pattern.row_maxima(sizes * np.abs(x[pattern.columns])) + np.abs(problem.model.equations.constants)
     largest = np.where(largest > 0, np.maximum(largest, 1e-7 * terms), _held_terms(problem, x, largest))
     return Scales(scales, np.where(problem.on, 1 / largest, 0.0))
+
+
+def _tightened(problem: Problem, scales: np.ndarray, sizes: np.ndarray, usual: np.ndarray) -> np.ndarray:
+    """A vast sigma, as given to a sensor that is to be ignored, yields to what the other terms of an equation imply."""
+    pattern = problem.model.equations.pattern
+    vast = scales > 10 * usual
+    for _ in range(WAVES if (vast & (problem.precision > 0)).any() else 0):
+        terms = sizes * scales[pattern.columns]
+        top = terms == pattern.row_maxima(terms)[pattern.rows]
+        others = pattern.row_maxima(terms * ~top)[pattern.rows]
+        alone = top & (pattern.row_sums(top) == 1)[pattern.rows]
+        dominant = alone & vast[pattern.columns] & (others > 0) & (terms > 1e3 * others)
+        if not dominant.any():
+            break
+        np.minimum.at(scales, pattern.columns[dominant], others[dominant] / sizes[dominant])
+    return scales
 
 
 def _held_terms(problem: Problem, x: np.ndarray, largest: np.ndarray) -> np.ndarray:

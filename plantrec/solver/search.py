@@ -10,6 +10,7 @@ import numpy as np
 
 from plantrec.errors import SolveError
 from plantrec.solver import diagnosis
+from plantrec.solver.collapse import collapsed, pins_against_collapse
 from plantrec.solver.newton import Point, refine
 from plantrec.solver.nlp import Backend, Nlp, nlp_from
 from plantrec.solver.problem import Problem
@@ -20,6 +21,7 @@ from plantrec.solver.structure import TOLERANCE, independent_rows, noisy_jacobia
 STARTS = 4
 CHEAP = 3000  # up to this many variables, a poor fit is tried again from another start
 ROUNDS = 3
+PINS = 5  # collapsed groups that are tried one by one, if they cannot all be revived together
 FEASIBLE = 1e-5  # in sigmas
 SAME_FIT = 1e-2  # objectives this close are equally good
 
@@ -48,7 +50,30 @@ class Search:
                     break
         if (best := self._best(found)) is None:
             raise diagnosis.failure(problem, first, self._backend, self._status)
-        return best
+        return self._revived(best, first)
+
+    def _revived(self, point: Point, start: np.ndarray) -> Point:
+        """Where unmetered flows have collapsed to zero, hold one of each group open and solve again."""
+        problem = self._problem
+        pins = pins_against_collapse(problem, start, point.x)
+        for group in [pins, *np.split(pins, pins.size)[:PINS]][pins.size == 1 :] if pins.size else []:
+            gone, sizes = collapsed(problem, start, point.x), np.abs(start[group])
+            if not gone[group].all():
+                continue
+            held = Search(problem.holding(group, sizes), self._backend, self._time_limit)
+            held._deadline = self._deadline
+            x = np.clip(np.where(gone, np.abs(start), point.x), held._problem.lower, held._problem.upper)
+            found = held._constrained(x, generic=True)
+            free = refine(problem, found) if found else None
+            # If a flow stays put once it is let go, holding it cost nothing: it is unobservable. If another
+            # must run backwards to make up for it, the branch is really shut.
+            if (
+                free
+                and np.allclose(free.x[group], sizes, rtol=0.5, atol=0)
+                and (free.x > -1e-6 * np.abs(start))[gone].all()
+            ):
+                point = free
+        return point
 
     def _doubtful(self, point: Point) -> bool:
         """A poor fit may be a local minimum, if some start values had to be made up."""
@@ -87,8 +112,12 @@ class Search:
         return feasible
 
     def _best(self, points: Sequence[Point | None]) -> Point | None:
-        found = [point for point in points if point is not None]
-        return min(found, key=lambda p: self._problem.objective(p.x) + SAME_FIT * (not p.exact), default=None)
+        """The first, unless a later one is clearly better."""
+        best, least = None, np.inf
+        for point in filter(None, points):
+            if (fit := self._problem.objective(point.x) + 2 * SAME_FIT * (not point.exact)) < least:
+                best, least = point, fit * (1 - 1e-9) - SAME_FIT
+        return best
 
     def _solve(self, nlp: Nlp) -> tuple[Point, bool]:
         if time.monotonic() > self._deadline:

@@ -101,7 +101,7 @@ class Solution:
         flags = np.zeros(self.values.size, dtype=bool)
         tolerance = ON_BOUND if self.point.exact else 1e-4
         flags[: room.size] = self.problem.free & (room <= tolerance * self.linearisation.scales.variables)
-        return flags & (self.sigmas != 0)
+        return flags & ((self.sigmas > 0) | self.model.hidden)
 
     @functools.cached_property
     def reconciled(self) -> np.ndarray:

@@ -17,6 +17,8 @@ def start_values(problem: Problem, attempt: int = 0) -> np.ndarray:
     noise = model.noise if attempt == 0 else random.uniform(-1, 1, model.size)
     # Equal guesses, or guesses of zero, would hide from the rank what is really unobservable.
     guesses = problem.guesses * (1 + (1e-4 if attempt < 2 else 0.05) * noise)
+    if attempt >= 2:  # the case's own guesses may be what went wrong
+        guesses[problem.guesses == model.guesses] = np.nan
     x = np.clip(np.where(np.isnan(problem.known), guesses, problem.known), problem.lower, problem.upper)
     zero = problem.unmeasured & (x == 0)
     x[zero] = (1e-4 * (1.5 + noise) * np.nan_to_num(model.nominal, nan=1.0))[zero]

@@ -6,9 +6,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from plantrec.solver.compiled import CompiledModel
 from plantrec.solver.elimination import NOISE, Elimination
 from plantrec.solver.problem import Problem
-from plantrec.solver.system import System
+from plantrec.solver.system import Pattern, System
 
 TOLERANCE = 1e-10  # a relative change in the data that is put down to rounding
 
@@ -62,23 +63,36 @@ def independent_rows(
     return independent
 
 
-def structure_at(
-    problem: Problem, x: np.ndarray, entry_scales: np.ndarray, scales: np.ndarray, tolerance: float
-) -> Structure:
-    model, unmeasured = problem.model, problem.unmeasured
-    pattern = model.equations.pattern
-    with np.errstate(invalid="ignore"):
-        entries = noisy_jacobian(model.equations, x, model.noise) * entry_scales
-    taken = unmeasured[pattern.columns] & problem.on[pattern.rows]
+def open_directions(
+    pattern: Pattern,
+    entries: np.ndarray,
+    rows: np.ndarray,
+    columns: np.ndarray,
+    model: CompiledModel,
+    tolerance: float,
+) -> tuple[np.ndarray, np.ndarray]:
+    """Of the chosen rows and columns: the columns without a pivot, and a random null vector."""
+    taken = columns[pattern.columns] & rows[pattern.rows]
     # Hidden variables pivot first, so that the loose ones are those that a user can measure.
     later = (~model.hidden[: model.size]).tolist()
     elimination = Elimination(pattern.rows[taken], pattern.columns[taken], entries[taken], tolerance, later)
-    loose = unmeasured.copy()
+    loose = columns.copy()
     loose[elimination.pivot_columns] = False
-    drift = np.zeros(x.size, dtype=complex)
-    if loose.any():
-        with np.errstate(invalid="ignore"):
-            drift = elimination.null_vector(loose * (model.noise + np.copysign(0.5, model.noise))) * scales
+    if not loose.any():
+        return loose, np.zeros(columns.size, dtype=complex)
+    return loose, elimination.null_vector(loose * (model.noise + np.copysign(0.5, model.noise)))
+
+
+def structure_at(
+    problem: Problem, x: np.ndarray, entry_scales: np.ndarray, scales: np.ndarray, tolerance: float
+) -> Structure:
+    model = problem.model
+    with np.errstate(invalid="ignore"):
+        entries = noisy_jacobian(model.equations, x, model.noise) * entry_scales
+        loose, drift = open_directions(
+            model.equations.pattern, entries, problem.on, problem.unmeasured, model, tolerance
+        )
+        drift = drift * scales
     estimated = problem.free & ~loose
     independent = independent_rows(problem, entries, estimated, tolerance)
     redundancy = problem.columns.size + int(independent.sum()) - int(estimated.sum())

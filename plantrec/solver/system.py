@@ -9,6 +9,7 @@ from typing import Any
 import casadi as ca
 import numpy as np
 from scipy import sparse
+from scipy.sparse.csgraph import connected_components
 
 from plantrec.solver.shapes import ShapeFunctions
 from plantrec.solver.terms import Terms
@@ -49,6 +50,13 @@ class Pattern:
 
     def column_sums(self, entries: np.ndarray) -> np.ndarray:
         return np.bincount(self.columns, entries, self.shape[1]).astype(float, copy=False)
+
+    def groups(self, entries: np.ndarray) -> np.ndarray:
+        """A label for each column. Columns that the chosen entries join through rows have the same label."""
+        size = sum(self.shape)
+        links = (self.columns[entries], self.shape[1] + self.rows[entries])
+        graph = sparse.coo_array((np.ones(links[0].size), links), (size, size))
+        return connected_components(graph, directed=False)[1][: self.shape[1]]
 
     def row_maxima(self, entries: np.ndarray) -> np.ndarray:
         maxima = np.zeros(self.shape[0])

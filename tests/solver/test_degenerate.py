@@ -158,3 +158,40 @@ def test_idaes_folder_is_searched_for_ipopt(cases, tmp_path, monkeypatch):
     assert plantrec.reconcile(plantrec.load(cases / "lvd"), solver="idaes").objective == approx(
         27.676, abs=5e-4
     )
+
+
+@pytest.mark.parametrize("bounds", [{}, {"lower": 0}])
+def test_assays_alone_are_reconciled_and_give_the_split_but_no_flow(bounds):
+    """Flows of zero would fit any assays."""
+    equations = ["F = A + B", "F*c = A*a + B*b", "F*d = A*e + B*f"]
+    assays = {"c": (2, 0.1), "a": (8, 0.1), "b": (0.5, 0.01), "d": (3, 0.1), "e": (1, 0.1), "f": (3.9, 0.1)}
+    free = solve(equations, dict.fromkeys("FAB", bounds), {"split": "A/F"}, **assays)
+    based = solve(equations, {"F": {"fixed": 100}, "A": {}, "B": {}}, {"split": "A/F"}, **assays)
+    assert [classes(free)[name] for name in "FAB"] == ["unobservable"] * 3
+    assert (free.redundancy, free.objective) == (1, approx(based.objective))
+    for key in ("value", "sigma"):
+        assert free.variables[key][3:].tolist() == approx(based.variables[key][3:].tolist())
+
+
+def test_sensors_with_vast_sigmas_count_for_nothing():
+    result = solve(["A = B + C", "B = D"], A=(100, 1e12), B=(40, 1e12), C=(61, 1), D=(4, 1e-3))
+    assert result.variables.loc[["A", "B"], ["value", "sigma"]].to_numpy() == approx(
+        np.array([[65, math.hypot(1, 1e-3)], [4, 1e-3]])
+    )
+
+
+@pytest.mark.parametrize(
+    ("equation", "unknown", "sensors"),
+    [
+        ("y = x**2", "y", {"x": (0, 1)}),
+        ("y = sqrt(x)", "y", {"x": (0, 1)}),
+        ("x = y**2", "y", {"x": (-0.1, 1)}),
+    ],
+)
+def test_sigma_at_a_singular_point_carries_a_warning(equation, unknown, sensors):
+    assert len(solve([equation], unknown, **sensors).warnings) == 1
+
+
+def test_branch_behind_a_closed_valve_stays_shut():
+    result = solve(["F = A + B", "F*c = A*a + B*b"], "AB", F=(0, 0), c=(2, 0.1), a=(8, 0.1), b=(0.5, 0.01))
+    assert (result.objective, *result.variables.loc[["A", "B"], "value"]) == approx((0, 0, 0))

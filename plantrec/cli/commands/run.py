@@ -17,6 +17,12 @@ def command(
         list[str] | None, typer.Option(metavar="KEY=VALUE", help="Any other key of [gross_errors].")
     ] = None,
     out: options.Out = None,
+    store: Annotated[
+        str | None, typer.Option(metavar="URL", help="Also keep the result in this database.")
+    ] = None,
+    time: Annotated[
+        str | None, typer.Option(metavar="TIME", help="The time to store it under; now by default.")
+    ] = None,
     as_json: options.Json = False,
     everything: options.Everything = False,
     strict: Annotated[
@@ -40,6 +46,8 @@ def command(
     )  # fmt: skip
     if out is not None:
         result.save(out)
+    if store is not None:
+        result.store(store, time)
     options.show(result, as_json, everything)
     if out is not None and not as_json:
         print(f"\nThe reports are in {out}; open report.html.")
