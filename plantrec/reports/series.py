@@ -102,11 +102,20 @@ def _sensors(model: CompiledModel, findings: Findings) -> dict[str, Document]:
             "bias_in_sigmas": number(in_sigmas[i]),
             "same_as": [tags[j] for j in groups.get(i, ()) if j != i],
             "explained_by": tags[ranking.explained_by[i]] if i in ranking.explained_by else None,
+            **_change(findings, i),
             "trusted": sensors[i].trusted,
             **{name: column[i] for name, column in counts.items()},
         }
         for place, i in enumerate(ranking.order, 1)
     }
+
+
+def _change(findings: Findings, sensor: int) -> Document:
+    if (change := findings.changes.get(sensor)) is None:
+        return dict.fromkeys(("changed_at", "bias_before", "bias_after"))
+    place = findings.axis[change.stretch]
+    when = place.isoformat(timespec="minutes") if hasattr(place, "isoformat") else f"{place:.10g}"
+    return {"changed_at": when, "bias_before": number(change.before), "bias_after": number(change.after)}
 
 
 def _by_reason(counts: Mapping[tuple[str, str], int]) -> list[Document]:

@@ -72,8 +72,14 @@ class _Plots:
         self.model, self.findings, self.document = model, findings, document
         self.x, self.trends, self.sensors = findings.axis, findings.trends, document["sensors"]
         self.note = f"Each point is the mean of {findings.stretch:,} periods. " * (findings.stretch > 1)
-        biased = [tag for tag, sensor in self.sensors.items() if sensor["persistent"]]
-        erratic = [tag for tag, sensor in words.erratic(document) if not sensor["explained_by"]]
+        # Of sensors that cannot be told apart, the first stands for all.
+        self.biased = biased = [model.plant.tags[i] for i in findings.ranking.persistent]
+        changed = [(tag, sensor) for tag, sensor in self.sensors.items() if sensor["changed_at"]]
+        erratic = [
+            tag
+            for tag, sensor in changed + words.erratic(document)
+            if not sensor["persistent"] and (sensor["changed_at"] or not sensor["explained_by"])
+        ]
         self.worst = list(dict.fromkeys(biased[:4] + erratic[:2] + biased + erratic))
 
     def sections(self) -> Iterator[kit.Section]:
@@ -113,8 +119,7 @@ class _Plots:
         )
 
     def _bias_bars(self) -> str:
-        tags = [tag for tag, sensor in self.sensors.items() if sensor["persistent"]]
-        tags = tags or [tag for tag, sensor in self.sensors.items() if sensor["checked"]]
+        tags = self.biased or [tag for tag, sensor in self.sensors.items() if sensor["checked"]]
         rows = []
         for tag in tags[:15]:
             sensor = self.sensors[tag]
@@ -126,7 +131,7 @@ class _Plots:
             tone = "muted" if not sensor["persistent"] else "warn" if sensor["same_as"] else "bad"
             rows.append(kit.Bar(tag, sensor["mean_z"], text, tone))
         twins = any(self.sensors[tag]["same_as"] for tag in tags[:15])
-        label = "mean z" + "; amber: no balance tells it from another" * twins
+        label = "mean z" + "; amber: other sensors explain it as well" * twins
         return kit.bars(rows, title="Persistent bias", x_label=label)
 
     def _suspect_bars(self) -> str:

@@ -151,10 +151,7 @@ class Tables:
         ]
         if self._handles:
             columns += [
-                (
-                    "eliminated" if settings.method == "eliminate" else "handled",
-                    _named(out.handled, tags, "and"),
-                ),
+                ("handled", _named(out.handled, tags, "and")),
                 ("objective_before", _floats(out.first_objective)),
             ]
         return [

@@ -40,9 +40,9 @@ def verdict(document: Document) -> tuple[str, str]:
         return text, "bad"
     text += f" The readings fit the model: {share} of the tested periods fail the global test, and chance"
     text += f" explains about {chance}."
-    biased = any(sensor["persistent"] for sensor in document["sensors"].values())
+    biased = any(sensor["persistent"] or sensor["changed_at"] for sensor in document["sensors"].values())
     if biased:
-        text += " Yet the history shows a bias that no single period does."
+        text += " Yet the history shows a bias that the global test does not."
     return text, "warn" if biased or periods["failed"] else "good"
 
 
@@ -53,11 +53,25 @@ def actions(document: Document) -> list[str]:
             named.update([tag, *sensor["same_as"]])
             found.append(_bias(tag, sensor, sensors))
     at_times = [
-        f"{tag} is the first suspect in {sensor['suspect']:,} of {count(sensor['checked'], 'period')}, but has no "
-        "lasting bias. Look for a fault that comes and goes, or a sigma that is too small."
-        for tag, sensor in erratic(document)
-        if tag not in named and not sensor["explained_by"] and not (named and sensor["mean_z"] is None)
+        f"{tag} changed: {_step(sensor)}."
+        for tag, sensor in sensors.items()
+        if sensor["changed_at"] and tag not in named
     ]
+    fitful = [
+        f"{tag} ({sensor['suspect']:,})"
+        for tag, sensor in erratic(document)
+        if not (
+            tag in named
+            or sensor["explained_by"]
+            or sensor["changed_at"]
+            or (named and sensor["mean_z"] is None)
+        )
+    ]
+    if fitful:
+        at_times.append(
+            f"Without a lasting bias, but the first suspect in many periods: {listing(fitful)}. Look for a fault "
+            "that comes and goes, or a sigma that is too small."
+        )
     failures = [
         f"{count(entry['periods'], 'period')} failed, first at {entry['first']}. {entry['message']}"
         for entry in document["messages"]
@@ -178,13 +192,29 @@ def series_text(document: Document, everything: bool = False) -> str:
 
 
 def _bias(tag: str, sensor: Document, sensors: Document) -> str:
-    def amount(entry: Document) -> str:
-        unit = f" {entry['unit']}" if entry["unit"] else ""
-        return f"about {two_digits(abs(entry['bias']))}{unit} too {'high' if entry['bias'] > 0 else 'low'}"
-
+    text = f"{tag} reads {_amount(sensor, 'bias')} on average"
     if sensor["same_as"]:
-        options = listing((f"{name} {amount(sensors[name])}" for name in sensor["same_as"]), "or", most=4)
-        return f"{tag} reads {amount(sensor)}, or else {options}. The balances do not tell them apart."
-    size = abs(sensor["bias_in_sigmas"] or 0.0)
-    within = ", which is within its stated accuracy" if 0 < size < BEYOND else ""
-    return f"{tag} reads {amount(sensor)} ({fixed(size)} sigmas{within})."
+        options = listing(
+            (f"{name} {_amount(sensors[name], 'bias')}" for name in sensor["same_as"]), "or", most=4
+        )
+        text += f", or else {options}. The balances do not tell them apart."
+    elif size := abs(sensor["bias_in_sigmas"] or 0.0):
+        within = ", which is within its stated accuracy" * (size < BEYOND and not sensor["changed_at"])
+        text += f" ({fixed(size)} sigmas{within})."
+    else:
+        text += "."
+    return f"{text} {tag} changed: {_step(sensor)}." if sensor["changed_at"] else text
+
+
+def _step(sensor: Document) -> str:
+    sides = {"until": "bias_before", "since": "bias_after"}
+    word, other = sorted(sides, key=lambda side: -abs(sensor[sides[side]]))
+    text = f"{word} about {sensor['changed_at']} it reads {_amount(sensor, sides[word])}"
+    if abs(sensor[sides[other]]) < abs(sensor[sides[word]]) / 5:
+        return text
+    return f"{text}, and {'before' if other == 'until' else 'after'} that {_amount(sensor, sides[other])}"
+
+
+def _amount(sensor: Document, key: str) -> str:
+    unit = f" {sensor['unit']}" if sensor["unit"] else ""
+    return f"about {two_digits(abs(sensor[key]))}{unit} too {'high' if sensor[key] > 0 else 'low'}"

@@ -12,6 +12,7 @@ same for any number of workers. Items are drawn only a few ahead of the results,
 from __future__ import annotations
 
 import contextlib
+import multiprocessing
 import pickle
 import signal
 import threading
@@ -74,6 +75,7 @@ def _processes(job: Any, items: Iterable[Any], workers: int) -> Iterator[Iterato
     )
     try:
         yield _ahead(lambda item: pool.submit(_work, key, None, item), items, 2 * workers)
+        pool.shutdown()
     except loky.BrokenProcessPool:
         raise SolveError("A worker process died, perhaps for lack of memory. Use fewer workers.") from None
     finally:
@@ -154,6 +156,8 @@ def _packed(job: Any) -> bytes:
 
 def _start(key: str, packed: bytes) -> None:
     signal.signal(signal.SIGINT, signal.SIG_IGN)  # Ctrl-C is the parent's to handle
+    # Else the locks that libraries make on import are reported as leaked when a worker is stopped.
+    multiprocessing.set_start_method(None, force=True)
     _jobs[key] = packed
 
 

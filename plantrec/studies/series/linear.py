@@ -28,6 +28,7 @@ from plantrec.studies.series.verdicts import leading
 LARGEST = 200  # variables or sensors; beyond this the sparse engine is the quicker
 ELIMINATIONS = 4  # a period that needs more is left to the engine
 ROUNDING = 1e-13
+CURVED = 0.15  # with a sigma above this share of its value, a nonlinear result needs the engine's check
 NEAR_BOUND = 1e-5  # in sigmas
 
 
@@ -152,6 +153,8 @@ class LinearBatch:
 
         room = np.minimum(x - model.lower, model.upper - x)
         inside = (room >= NEAR_BOUND * np.nan_to_num(errors[:, : model.size])) & np.isfinite(x)
+        curved = model.quantities.pattern.columns[model.quantities.nonlinear_entries]
+        inside[:, curved] &= ~(errors[:, curved] > CURVED * np.abs(x[:, curved]))
         objective, variances = _squares(residuals), _squares(operators.spread)
         sound = operators.sound & inside.all(axis=1) & np.isfinite(objective)
         lengths = np.sqrt(np.where(operators.checked, _squares(operators.tests.mT), np.nan))

@@ -40,6 +40,5 @@ def gains_of(solution: Solution, entries: np.ndarray) -> tuple[np.ndarray, np.nd
     Both are 0 for an unobservable entry.
     """
     problem = solution.problem
-    gains = (problem.whiten.T @ solution.linearisation.whitened_gains(solution.gradients(entries)).T).T
-    gains[np.isnan(solution.values[entries])] = 0.0
+    gains = np.where(np.isnan(solution.values[entries, None]), 0.0, solution.gains(entries))
     return solution.by_sensor(gains * problem.sigmas, 0.0), gains[:, problem.used.size :]

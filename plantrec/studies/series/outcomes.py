@@ -8,12 +8,15 @@ from typing import Any
 import numpy as np
 
 from plantrec.solver.compiled import CompiledModel
+from plantrec.solver.solution import Solution
 from plantrec.studies.faults.evidence import limit_for
 from plantrec.studies.series.stepper import Period, Status
 from plantrec.studies.series.timeline import Block
 
 STATUSES = tuple(Status)
 SOLVED = STATUSES.index(Status.SOLVED)
+VAGUE = (0.05, 0.5)  # the range in which a sigma, as a share of its value, bears on the curvature
+GROWN = 1.5
 
 
 @dataclass(eq=False)
@@ -45,6 +48,7 @@ class Outcomes:
     handled: np.ndarray  # eliminated or relaxed
     messages: dict[int, tuple[str, ...]] = field(default_factory=dict)  # by row: a failure, or warnings
     records: list[Any] = field(default_factory=list)  # for a store
+    _cleared: np.ndarray | None = None
 
     @classmethod
     def empty(cls, model: CompiledModel, block: Block) -> Outcomes:
@@ -76,7 +80,7 @@ class Outcomes:
             self.limits[row] = diagnosis.evidence.limit
         if solution is not first:
             self.handled[row] = [state in ("eliminated", "relaxed") for state in diagnosis.states]
-        messages = [text for text in solution.warnings if text not in model.plant.builder.warnings]
+        messages = self._warnings(solution)
         messages += diagnosis.notes if diagnosis.settings.method != "report" else ()
         messages += [
             f"The readings kept contradicting the carried {name}, so it starts afresh."
@@ -85,3 +89,17 @@ class Outcomes:
         self.messages.pop(row, None)
         if messages:
             self.messages[row] = tuple(messages)
+
+    def _warnings(self, solution: Solution) -> list[str]:
+        """The check for curvature costs half a solve. Once passed, it waits until an uncertainty has grown."""
+        with np.errstate(all="ignore"):
+            vague = np.clip(np.nan_to_num(solution.sigmas / np.abs(solution.values)), *VAGUE)
+        plain = solution.point.exact and not solution.at_bound.any()
+        if plain and self._cleared is not None and (vague <= GROWN * self._cleared).all():
+            return [
+                *solution.problem.warnings,
+                *(found.message for found in solution.findings if found.message),
+            ]
+        messages = [text for text in solution.warnings if text not in solution.model.plant.builder.warnings]
+        self._cleared = None if messages else vague
+        return messages

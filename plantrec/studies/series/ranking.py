@@ -68,7 +68,7 @@ def rank(
         causes = np.argmax(shifts * np.sign(np.nan_to_num(mean_z)), axis=0)
         moved = (np.abs(mean_z) > least) & (np.abs(mean_z - shifts.sum(axis=0)) < np.abs(mean_z) / 2)
         explained_by = {j: chosen[causes[j]] for j in np.flatnonzero(moved).tolist() if j not in leaders}
-    others = np.argsort(-np.nan_to_num(np.abs(mean_z), nan=-1.0), kind="stable").tolist()
+    others = np.argsort(-np.nan_to_num(np.abs(mean_z), nan=-1.0).round(9), kind="stable").tolist()
     return Ranking(list(dict.fromkeys(leaders + others)), mean_z, bias, chosen, twins, explained_by)
 
 

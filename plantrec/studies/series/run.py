@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import contextlib
+import copy
 import dataclasses
 import functools
 import hashlib
@@ -65,7 +66,8 @@ class Job:
     recorder: Recorder | None
 
     def __call__(self, block: Block) -> tuple[Outcomes, list[tuple[np.datetime64, Sums]]]:
-        solver, anchor, batch, noise = self._tools
+        solver, engine, anchor, batch, noise = self._tools
+        solver.engine = copy.copy(engine)  # what it remembers of this block must not reach another
         model, entries = solver.engine.model, self.totalled.entries
         out, solver.warm = Outcomes.empty(model, block), anchor
         gains = np.zeros((len(block), entries.size, model.sensor_columns.size))
@@ -82,14 +84,20 @@ class Job:
         return out, list(sums_by_day(noise, days, block.durations, weights, values, gains))
 
     @functools.cached_property
-    def _tools(self) -> tuple[PeriodSolver, Solution | None, LinearBatch | None, Noise]:
-        engine = engine_of(self.plant, self.solver)
+    def _tools(self) -> tuple[PeriodSolver, Engine, Solution | None, LinearBatch | None, Noise]:
+        engine = Engine(engine_of(self.plant, self.solver).model, self.solver)
         solver, anchor, model = PeriodSolver(engine, self.settings), None, engine.model
         if not np.isnan(self.start.history.values).all():
             with contextlib.suppress(SolveError):
                 anchor = engine.solve(solver.snapshot(self.start, 0))
         reference = np.clip(0.0, model.lower, model.upper) if anchor is None else anchor.x
-        return solver, anchor, LinearBatch(solver, reference) if self.batched else None, Noise(self.plant)
+        return (
+            solver,
+            engine,
+            anchor,
+            LinearBatch(solver, reference) if self.batched else None,
+            Noise(self.plant),
+        )
 
 
 class Run:
@@ -154,7 +162,7 @@ class Run:
         usual = snapshot_at(self.engine.model, self._summary.typical_readings(least_share=0.5))
         for snapshot in (dataclasses.replace(fullest, values=usual.values, sigmas=usual.sigmas), fullest):
             with contextlib.suppress(SolveError):
-                return self.engine.solve(snapshot)
+                return Engine(self.engine.model, self.engine.settings).solve(snapshot)
         return None
 
     @property

@@ -70,14 +70,16 @@ class Period:
 
     @property
     def sigmas(self) -> np.ndarray:
-        """Of a solved period's entries: the solution's, widened by the biases that the inventories carry."""
-        assert self.diagnosis is not None
+        """By entry: the solution's, widened by the biases that the inventories carry. Empty unless solved."""
+        if self.diagnosis is None:
+            return np.zeros(0)
         return self.diagnosis.solution.sigmas if self.widened is None else self.widened
 
     @property
     def reconciled_sigmas(self) -> np.ndarray:
         """The same by sensor."""
-        assert self.diagnosis is not None
+        if self.diagnosis is None:
+            return np.zeros(0)
         model = self.diagnosis.solution.model
         return np.abs(model.sensor_scales) * self.sigmas[model.sensor_entries]
 

@@ -11,6 +11,7 @@ from scipy import special
 
 from plantrec.models.sections.faults import GrossErrorSpec
 from plantrec.solver.compiled import CompiledModel
+from plantrec.studies.series.changes import Change, changes
 from plantrec.studies.series.conditions import WORDS, YES
 from plantrec.studies.series.outcomes import SOLVED, STATUSES, Outcomes
 from plantrec.studies.series.ranking import Correlations, Ranking, rank
@@ -44,6 +45,7 @@ class Findings:
     sensors: dict[str, np.ndarray]
     typical_sigmas: np.ndarray
     ranking: Ranking
+    changes: dict[int, Change]  # by sensor
     axis: Any
     stretch: int  # periods in each
     trends: dict[str, np.ndarray]
@@ -144,7 +146,8 @@ class Summary:
             },
             [(*key, n, first) for key, (n, first) in self._messages.items()], dict(self._missing),
             counts["unknown"], {name: counts[name] for name in ("missing", "checked", "flagged", "suspect", "handled")},
-            model.sigmas_for(self.typical_readings()), ranking, self._calendar.index(trends["place"]),
+            model.sigmas_for(self.typical_readings()), ranking,
+            changes(trends["lasting_scores"], trends["lengths"], ranking, self._trusted), self._calendar.index(trends["place"]),
             self.trends.width, trends,
         )  # fmt: skip
 

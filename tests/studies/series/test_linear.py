@@ -83,6 +83,17 @@ def test_random_networks_with_all_that_a_linear_case_may_hold(monkeypatch, seed)
     assert both_ways(monkeypatch, case, frame) < 0.6
 
 
+def test_a_period_whose_sigmas_may_mislead_says_so(monkeypatch):
+    case = plantrec.Case(
+        equations={"split": "A = B + C"},
+        sensors={name: {"sigma": 1} for name in "ABC"},
+        results={"ratio": "A/C"},
+    )
+    frame = history([[100, 60, 40], [100, 60, 40], [100, 99, 1], [100, 60, 40]], list("ABC"))
+    both_ways(monkeypatch, case, frame)
+    assert plantrec.series(case, frame).status.message.notna().tolist() == [False, False, True, False]
+
+
 def test_a_closed_valve_stays_in_the_batch(monkeypatch):
     case = plantrec.Case(
         variables={name: {"lower": 0} for name in "ABC"},

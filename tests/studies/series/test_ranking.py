@@ -20,7 +20,9 @@ def ranking(biases, seed=0, rows=1500, wild=()):
 
 
 def test_healthy_sensors_have_no_persistent_bias():
-    assert not any(ranking({}, seed).persistent.any() for seed in range(5))
+    for seed in range(5):
+        table = ranking({}, seed)
+        assert not (table.persistent | table.changed_at.notna()).any()
 
 
 def test_a_bias_too_small_for_one_snapshot_is_plain_in_the_history():
@@ -35,6 +37,15 @@ def test_several_biases_are_told_from_their_echoes():
     found = table[table.persistent].bias_in_sigmas.to_dict()
     assert found == pytest.approx({"F3": 8, "F6": -5, "F26": 6}, abs=0.2)
     assert table.explained_by["F4"] == "F3"
+
+
+@pytest.mark.parametrize("start", [700, 1440])
+def test_the_start_of_a_bias_is_found_even_near_the_end_of_the_history(start):
+    table = ranking({13: 4.0 * (np.arange(1500) >= start)}).dropna(subset="changed_at")
+    assert table.index.tolist() == ["F13"]
+    found = pd.Timestamp(table.changed_at.item()) - pd.Timestamp("2025-01-01")
+    assert found / pd.Timedelta("1min") == pytest.approx(start, abs=8)
+    assert [table.bias_before.item(), table.bias_after.item()] == pytest.approx([0, 4 * SIGMAS[12]], abs=1)
 
 
 def test_a_few_wild_readings_make_no_bias():
