@@ -37,7 +37,9 @@ def main() -> None:
             page = browser.new_page(offline=True)
             meter = page.context.new_cdp_session(page)
             meter.send("Performance.enable", {"timeDomain": "threadTicks"})
+            start = time.perf_counter()
             page.goto((Path(folder) / "report.html").as_uri())
+            print(f"  load, by the clock {time.perf_counter() - start:.2f}")
             last = 0.0
             for name, script in {"open": "0", **STEPS}.items():
                 page.evaluate(f"{script}; new Promise(requestAnimationFrame)")

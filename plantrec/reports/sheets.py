@@ -36,7 +36,7 @@ class Writer:
         self.book = book
         self._styles: dict[tuple[Any, ...], Any] = {}
 
-    def style(self, tone: str = "", **properties: Any) -> Any:
+    def style(self, tone: str = "", /, **properties: Any) -> Any:
         key = (tone, *properties.items())
         if key not in self._styles:
             colours = dict(zip(("font_color", "bg_color"), _TONES.get(tone, ()), strict=False))
@@ -52,12 +52,13 @@ class Writer:
 
     def add(self, sheet: Sheet) -> None:
         page, rows = self.add_page(sheet.name), sheet.rows[:MOST_ROWS]
-        heading = self.style(bold=True, bottom=1, bg_color="#E8EEF4", text_wrap=True, valign="top")
         formats = [(sheet.formats or {}).get(name, "General") for name in sheet.header]
         for column, name in enumerate(sheet.header):
-            texts = [row[column] for row in rows[:MEASURED_ROWS] if isinstance(row[column], str)]
-            page.set_column(
-                column, column, min(90, max(10, *map(len, texts), *(len(w) + 2 for w in name.split())) + 2)
+            texts = [str(row[column]) for row in rows[:MEASURED_ROWS] if isinstance(row[column], str | bool)]
+            page.set_column(column, column, min(90, max(9, *map(len, texts + name.split()))) + 4)
+            side = {"align": "left", "indent": 1} if texts else {"align": "right"}
+            heading = self.style(
+                bold=True, bottom=1, bg_color="#E8EEF4", text_wrap=True, valign="top", **side
             )
             self.text(page, 0, column, name, heading)
         for line, row in enumerate(rows, 1):
@@ -65,10 +66,8 @@ class Writer:
             for column, cell in enumerate(row):
                 self._cell(page, line, column, cell, tone, formats[column])
         if len(sheet.rows) > len(rows):
-            self.text(
-                page, len(rows) + 1, 0, "A sheet holds no more rows. The CSV file has them all.", heading
-            )
-        page.set_row(0, 32)
+            self.text(page, len(rows) + 1, 0, "A sheet holds no more rows. The CSV file has them all.", None)
+        page.set_row(0, 46)  # two lines, and the filter's button under them
         page.freeze_panes(1, 1)
         page.autofilter(0, 0, len(rows), len(sheet.header) - 1)
         page.repeat_rows(0)
@@ -84,9 +83,9 @@ class Writer:
         if isinstance(cell, Number):
             cell, form, tone = cell.value, _format(cell.value, cell.sigma), cell.tone or tone
         if isinstance(cell, bool):
-            page.write_boolean(line, column, cell, self.style(tone))
-        elif isinstance(cell, str) and cell:
-            self.text(page, line, column, cell, self.style(tone))
+            cell = "yes" if cell else "no"
+        if isinstance(cell, str) and cell:
+            self.text(page, line, column, cell, self.style(tone, align="left", indent=1))
         elif isinstance(cell, int | float) and math.isfinite(cell):
             page.write_number(line, column, cell, self.style(tone, num_format=form))
         elif tone:

@@ -18,8 +18,11 @@ from plantrec.studies.faults import Diagnosis
 WIDTH = 110  # of the summary's text, in characters
 LINES = 40  # of one kind in the summary
 
+_SUMMARY = {"Objective": "0.00", "Limit": "0.00", "Redundancy": "0"}
 _FORMATS = {
-    **dict.fromkeys(("share", "sigma reduction", "fault probability", "chance that it holds"), PERCENT),
+    **dict.fromkeys(
+        ("share", "probability", "sigma reduction", "fault probability", "chance that it holds"), PERCENT
+    ),
     **dict.fromkeys(("z", "penalty"), "0.00"),
     "relative sigma": "0.00%",
 }
@@ -69,7 +72,7 @@ def _add_summary(writer: Writer, view: View) -> None:
             if isinstance(cell, str):
                 writer.text(page, line, 1, cell, style)
             else:
-                page.write_number(line, 1, cell, style)
+                page.write_number(line, 1, cell, writer.style(align="left", num_format=_SUMMARY[name]))
             page.set_row(line, min(400, 4 + 15 * (1 + len(str(cell)) // WIDTH)))
             line += 1
 
@@ -168,6 +171,9 @@ def _contributions(view: View) -> Sheet:
 
 def _further(view: View) -> Iterator[Sheet]:
     tables = faults.tables(view.document)
+    for row in tables.get("undetected", ()):
+        row["unit_of_bias"] = view.sensors[row["tag"]]["unit"]
+        row["unit_of_shift"] = view.variables[row["result"]]["unit"]
     if simulation := view.document.get("monte_carlo"):
         tables["Monte_Carlo"] = [
             {"variable": name, "unit": view.document["variables"][name]["unit"], **found}
@@ -177,7 +183,8 @@ def _further(view: View) -> Iterator[Sheet]:
         keys = list(dict.fromkeys(key for row in rows for key in row))
         cells = [[_rounded(key, row.get(key)) for key in keys] for row in rows]
         header = [key.replace("_", " ") for key in keys]
-        yield Sheet(name.replace("_", " ").title(), header, cells, formats=_FORMATS)
+        tones = ["bad" * (row.get("tag") in view.suspects or row.get("passed") is False) for row in rows]
+        yield Sheet(name.replace("_", " ").title(), header, cells, tones, _FORMATS)
 
 
 def _rounded(key: str, cell: Any) -> Any:

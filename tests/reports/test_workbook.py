@@ -39,7 +39,7 @@ def test_numbers_keep_every_digit_and_unknown_ones_are_empty(lvd):
 
 def test_suspects_are_marked_in_colour_and_in_a_column(lvd):
     sensors = records(lvd[1]["Sensors"])
-    assert {tag for tag, row in sensors.items() if row["suspect"].value} == {"V31", "V39"}
+    assert {tag for tag, row in sensors.items() if row["suspect"].value == "yes"} == {"V31", "V39"}
     assert {tag for tag, row in sensors.items() if row["tag"].fill.fill_type} == {"V31", "V39"}
 
 
