@@ -43,7 +43,7 @@ def build_flowsheet(builder: ModelBuilder, sections: Mapping[str, Any], context:
             builder.links.append(Link(name, stream.plan.source, stream.plan.target, stream.properties))
     startup = Startup(layout, streams)
     builder.starters.append(startup.start)
-    if startup.states or startup.checking:
+    if startup.states or startup.checking or startup.one_way:
         builder.inspectors.append(startup.inspect)
 
 

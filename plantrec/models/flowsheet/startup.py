@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Mapping
 from functools import cached_property
 
@@ -47,6 +48,14 @@ class Startup:
         }
         self.read_fractions = [name for name in self.fractions if name in layout.work.context.measured]
         self._emptiness: dict[tuple[frozenset[str], frozenset[str]], Emptiness] = {}
+        self.reversible = {
+            name
+            for name, s in streams.items()
+            if s.plan.flowing and (s.mass_flow.lb is None or s.mass_flow.lb < 0)
+        }
+        self.one_way = sorted(
+            name for name in self.reversible if streams[name].state or streams[name].x or streams[name].assays
+        )
         self.read_flows = [name for name in self.flows if name in layout.work.context.measured]
         self.has_thermometers = any(stream.plan.has_thermometer for stream in streams.values())
 
@@ -124,12 +133,8 @@ class Startup:
         present = {name: set(stream.x) for name, stream in self.streams.items() if stream.x}
         if not zeros:
             return set(), present, draft
-        reversible = {
-            name
-            for name, s in self.streams.items()
-            if s.plan.flowing and (s.mass_flow.lb is None or s.mass_flow.lb < 0)
-        }
-        shut = shut_streams(self.layout, closed, running | (reversible - closed))
+
+        shut = shut_streams(self.layout, closed, running | (self.reversible - closed))
         for name, component in (self.fractions[name] for name in zeros if name in self.fractions):
             if len(present.get(name, ())) > 1:
                 present[name].discard(component)
@@ -200,12 +205,18 @@ class Startup:
                     draft.off.add(name)
 
     def inspect(self, values: Mapping[str, float]) -> list[Finding]:
-        findings = []
+        findings = [
+            Finding(
+                f"{name} runs backwards, but carries the state of its declared source. Swap its two ends."
+            )
+            for name in self.one_way
+            if values[f"{name}.mass_flow"] < 0
+        ]
         for name, state in self.states:
             if not self._is_idle(name, values):
                 findings += state.inspect(values)
         for site in self.checking:
-            if not any(ins and all(self._is_idle(name, values) for name in ins) for ins, _ in site.sides):
+            if not any(ins and all(self._is_shut(name, values) for name in ins) for ins, _ in site.sides):
                 findings += site.unit.inspect(values)
         return findings
 
@@ -217,6 +228,10 @@ class Startup:
             if type(site.unit).inspect is not Unit.inspect
             and (site.unit.has_energy or type(site.unit) not in TYPES.values())
         ]
+
+    def _is_shut(self, name: str, values: Mapping[str, float]) -> bool:
+        """Idle and without a state, unlike a flow that only the fit has taken to 0."""
+        return self._is_idle(name, values) and math.isnan(values.get(f"{name}.h", math.nan))
 
     def _is_idle(self, name: str, values: Mapping[str, float]) -> bool:
         site = self.layout.units.get(name)

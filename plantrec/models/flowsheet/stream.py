@@ -21,6 +21,7 @@ from plantrec.models.thermo.fluid import Fluid, Site, State
 NORMAL_VOLUME = R * 273.15 / 101325  # m3/mol of an ideal gas at 0 degC and 1 atm
 STATE_KEYS = ("T", "P", "h", "s", "vapor_fraction")
 DENSITY_KEYS = ("density", "volume_flow")
+_VALUES = ("mass_flow", "molar_flow", "normal_flow", *DENSITY_KEYS, "T", "P", "h", "vapor_fraction")
 
 
 class _Names:
@@ -81,7 +82,7 @@ class Stream:
         self.assays: dict[str, Any] = {}
         self.state: State | None = None
         self._density: list[Expression] = []  # a list, so that the views of a stream share it
-        self.unused = {key: value for key, value in plan.given if key in _VALUES and value is not None}
+        self.unused = {key: value for key in _VALUES if (value := getattr(plan.given, key)) is not None}
         for key in "xw":
             self.unused.update({f"{key}.{name}": value for name, value in getattr(plan.given, key).items()})
         if plan.shut:
@@ -278,16 +279,3 @@ class Stream:
     @staticmethod
     def _dry(fraction: Callable[[str], Expression], name: str, water: str) -> Expression:
         return fraction(name) / (1 - fraction(water))
-
-
-_VALUES = {
-    "mass_flow",
-    "molar_flow",
-    "volume_flow",
-    "normal_flow",
-    "T",
-    "P",
-    "h",
-    "density",
-    "vapor_fraction",
-}

@@ -5,7 +5,6 @@ from __future__ import annotations
 import dataclasses
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
-from functools import cache
 from typing import TYPE_CHECKING, Any, ClassVar
 
 from plantrec.models.builder import Expression, Finding
@@ -146,10 +145,12 @@ class Unit:
         return []
 
 
-@cache
+_KEYS: dict[type, dict[str, dataclasses.Field[Any]]] = {}
+
+
 def keys_of(kind: type) -> dict[str, dataclasses.Field[Any]]:
-    return {
-        entry.name: entry
-        for entry in dataclasses.fields(kind)
-        if entry.init and entry.name not in ("ins", "outs")
-    }
+    """The keys that a unit of this type takes, besides its streams."""
+    if kind not in _KEYS:
+        fields = (entry for entry in dataclasses.fields(kind) if entry.init)
+        _KEYS[kind] = {entry.name: entry for entry in fields if entry.name not in ("ins", "outs")}
+    return _KEYS[kind]

@@ -148,7 +148,7 @@ def solve_rising(residual: Callable[[float], float], near: float, fluid: Fluid) 
             break
         beyond = residual(there)
         if beyond * value < 0:
-            return brenth(residual, here, there, fa=value, fb=beyond, xtol=1e-4)
+            return brenth(residual, here, there, fa=value, fb=beyond, xtol=1e-3)
         here, value, step = there, beyond, 2 * step
     return here
 

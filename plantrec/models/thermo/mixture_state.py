@@ -7,7 +7,7 @@ from collections.abc import Mapping
 from typing import Any
 
 from plantrec.models.builder import Expression, Finding
-from plantrec.models.thermo.algebra import exp
+from plantrec.models.thermo.algebra import R, exp
 from plantrec.models.thermo.fluid import (
     LIQUID,
     SATURATED,
@@ -21,7 +21,7 @@ from plantrec.models.thermo.fluid import (
     conditions,
 )
 from plantrec.models.thermo.mixture import PENG_ROBINSON, RAOULT, Mixture, identical, mixing_entropy
-from plantrec.models.thermo.phases import CRITICAL_PACKING, IdealGas, PengRobinson
+from plantrec.models.thermo.phases import CRITICAL_ATTRACTION, CRITICAL_PACKING, IdealGas, PengRobinson
 
 
 def equilibrium(liquid: IdealGas, vapor: IdealGas, component: str) -> Any:
@@ -166,7 +166,7 @@ class MixtureState(State):
             for low, high, c, what in self._ranges[sides[0]]
             if (low > T or high < T) and values[self.site.x[c].index()] != 0
         ][:1]
-        if not self.is_cubic and self.phase is not None:
+        if self.phase is not None and (not self.is_cubic or self._has_one_root(values)):
             return findings
         parts = {side: part for side in sides if (part := self.solved(side, values))}
         if len(parts) < len(sides):
@@ -180,6 +180,15 @@ class MixtureState(State):
             retry = self.phase is None and fault.fatal
             findings.append(self.again(values, fault.message) if retry else fault)
         return findings
+
+    def _has_one_root(self, values: Mapping[str, float]) -> bool:
+        """Whether a single phase is above its pseudo-critical temperature, which is quick to tell."""
+        if self.splits:
+            return False
+        constants, root = self.fluid.cubic_constants, values[f"{self.name}.{self.phase}.root"]
+        b = sum(constants[c][2] * values[var.index()] for c, var in self.site.x.items())
+        B = b * values[self.pressure] / (R * values[f"{self.name}.T"])
+        return (root / (1 - root) - B) * (1 + root * (2 - root)) < CRITICAL_ATTRACTION * root * root
 
     def _inspect_root(self, side: str, part: IdealGas, alone: bool) -> Finding | None:
         if not isinstance(part, PengRobinson) or part.is_supercritical:

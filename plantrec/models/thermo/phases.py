@@ -19,6 +19,7 @@ if TYPE_CHECKING:
 
 OMEGA_A, OMEGA_B = 0.4572355289213822, 0.07779607390388846
 CRITICAL_PACKING = 0.2530765865415995  # b/v at the equation's critical point
+CRITICAL_ATTRACTION = OMEGA_A / OMEGA_B  # a/bRT there
 SQRT2 = math.sqrt(2)
 
 
@@ -82,7 +83,8 @@ class PengRobinson(IdealGas):
     ) -> None:
         super().__init__(fluid, T, P, x)
         self.root, self.constants, self.sqrt_T = root, fluid.cubic_constants, sqrt(T)
-        # sqrt(a_i) is linear in sqrt(T).
+        # sqrt(a_i) is linear in sqrt(T). Its sign is kept where alpha passes through 0 (1400 K for nitrogen):
+        # taking the magnitude there, as sqrt(a_i*a_j) does, would put a jump into the enthalpy.
         self.sqrt_a = {c: self.constants[c][0] - self.constants[c][1] * self.sqrt_T for c in x}
         weighted = {c: x[c] * self.sqrt_a[c] for c in x}
         total = sum(weighted.values())
@@ -119,7 +121,7 @@ class PengRobinson(IdealGas):
     @property
     def is_supercritical(self) -> bool:
         """Whether no pressure gives this composition three roots, so that liquid and vapor are one."""
-        return self.attraction < OMEGA_A / OMEGA_B
+        return self.attraction < CRITICAL_ATTRACTION
 
     @cached_property
     def _cohesion(self) -> Expression:

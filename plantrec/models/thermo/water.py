@@ -40,6 +40,13 @@ def boiling_point(P: float) -> float:
     return if97.saturation_temperature(min(max(P, if97.P_TRIPLE), if97.P_CRITICAL))
 
 
+def _specific(key: str, T: float, P: float, side: str) -> float:
+    region = if97.region(T, P, side == LIQUID)
+    return if97.specific(
+        key, region, T, P, if97.density_in_region_3(T, P, side == LIQUID) if region == 3 else None
+    )
+
+
 class Water(Fluid):
     has_properties = needs_pressure = has_phases = True
     temperatures = (260.0, 2400.0)
@@ -79,12 +86,17 @@ class Water(Fluid):
             return self.at_temperature(near, P, x, phase)
         if P < if97.P_CRITICAL or phase == TWO_PHASE:
             boiling = boiling_point(P)
-            low, high = (getattr(self._single(boiling, P, side), key) for side in (LIQUID, VAPOR))
+            low, high = (_specific(key, boiling, P, side) for side in (LIQUID, VAPOR))
             if phase == TWO_PHASE or (phase is None and low < value < high):
                 return self._wet(P, min(max((value - low) / (high - low or 1.0), 0.0), 1.0))
             phase = phase or (LIQUID if value <= low else VAPOR)
             if value >= low if phase == LIQUID else value <= high:
                 return self._single(boiling, P, phase)
+            side, clip = phase, min if phase == LIQUID else max
+            T = solve_rising(
+                lambda T: _specific(key, clip(T, boiling), P, side) - value, clip(near, boiling), self
+            )
+            return self._single(clip(T, boiling), P, side)
         T = solve_rising(lambda T: getattr(self.at_temperature(T, P, x, phase), key) - value, near, self)
         return self.at_temperature(T, P, x, phase)
 

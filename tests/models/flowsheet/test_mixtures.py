@@ -299,3 +299,13 @@ def test_a_recycle_starts_with_no_reading_inside_it(solve):
     assert found["PRODUCT.mass_flow"] + found["PURGE.mass_flow"] == approx(found["FEED.mass_flow"])
     assert found["PRODUCT.x.NH3"] > 0.9
     assert found["R.extent"] == approx(0.2 * found["IN.molar_flow"] * found["IN.x.N2"])
+
+
+def test_a_flash_whose_feed_is_one_phase_says_so(solve):
+    found = solve(
+        {"F": {"type": "flash", "in": "A", "out": ["V", "L"]}},
+        {"A.mass_flow": (1, 0.1), "A.T": (400, 5), "A.P": (1e5, 1e3), "A.x.hexane": (0.5, 0.01)},
+        flowsheet={**GASES, "components": ["propane", "hexane"]},
+    )
+    assert not found.result.passed
+    assert "The feed may be one phase" in found.warnings

@@ -190,3 +190,21 @@ def test_a_case_built_from_units_can_go_to_another_process():
 def test_check_lists_the_equations_in_the_users_names():
     case = plantrec.Case(units={"H": Heater("A", "B")}, flowsheet={"cp": 2000}, sensors={"A.T": {"sigma": 1}})
     assert "H.energy: A.mass_flow*A.h + H.duty = B.mass_flow*B.h" in plantrec.check(case).to_text(True)
+
+
+def test_a_reversed_stream_with_an_assay_is_said(solve):
+    found = solve(
+        {"N": {"type": "splitter", "in": "A", "out": ["B", "TIE"]}},
+        {"A.mass_flow": (5, 0.1), "B.mass_flow": (7, 0.1), "A.w.Cu": (0.1, 0.01)},
+        {"TIE": {"mass_flow": {"lower": -math.inf}}},
+        flowsheet={"assays": ["Cu"]},
+    )
+    assert "TIE runs backwards" in found.warnings
+
+
+def test_a_unit_spelt_two_ways_in_a_table_is_one_unit(tmp_path):
+    (tmp_path / "streams.csv").write_text("name,from,to\nA,,CELL\nB,cell,\n")
+    case = plantrec.Case(
+        streams=str(tmp_path / "streams.csv"), sensors={"A.mass_flow": {"value": 3, "sigma": 1}}
+    )
+    assert plantrec.reconcile(case).variables["value"]["B.mass_flow"] == approx(3)

@@ -92,3 +92,8 @@ def test_an_unknown_temperature_is_found_in_whichever_phase(T, P):
 def test_misuse_is_named(expression, message):
     with pytest.raises(plantrec.PlantrecError, match=message):
         values(table({"r": expression}, T=(400, 1), P=(1e5, 1e3)))
+
+
+def test_a_variable_in_another_unit_is_refused_with_its_conversion():
+    with pytest.raises(plantrec.InputError, match=r"T is in degC. Write T \+ 273.15"):
+        plantrec.Case(variables={"T": {"unit": "degC"}}, results={"h": "water_h(T, 1e5)"})

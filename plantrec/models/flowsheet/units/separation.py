@@ -156,7 +156,9 @@ class Flash(Unit):
         fed = sum(values[f"{name}.mass_flow"] for name in self.site.inlets)
         for name in self.site.outlets:
             # An outlet that is shut has no enthalpy, and imposes no equilibrium.
-            if values[f"{name}.mass_flow"] < 1e-9 * fed and not math.isnan(values[f"{name}.h"]):
+            if values[f"{name}.mass_flow"] <= 1e-9 * fed + 1e-12 and (
+                fed < 1e-12 or not math.isnan(values[f"{name}.h"])
+            ):
                 message = (
                     f"Nothing leaves {self.site.name} by {name}, yet its other outlet is held at saturation."
                 )
