@@ -65,7 +65,7 @@ def solved(case: plantrec.Case) -> tuple[Engine, Solution]:
 def trials(
     truth: Solution, pool: np.ndarray, count: int, sizes: tuple[float, float], runs: int, seed: int = 0
 ) -> Iterator[tuple[Snapshot, set[int]]]:
-    """Noisy readings of a reconciled state, with `count` biases of random sign among the sensors in `pool`."""
+    """Noisy readings of a reconciled state, with `count` biases of random sign among the `pool`."""
     random, sigmas = np.random.default_rng(seed), truth.snapshot.sigmas
     for _ in range(runs):
         errors, faulty = random.normal(size=sigmas.size), random.choice(pool, count, replace=False)
@@ -75,7 +75,7 @@ def trials(
 
 
 def single_fault_power(sizes: tuple[int, int], runs: int) -> tuple[float, float]:
-    """The share of runs in which the first suspect is the biased sensor alone, and in which the global test fails."""
+    """How often the first suspect is the biased sensor alone, and how often the global test fails."""
     engine, truth = solved(serth_heenan())
     settings, found, failed = settings_of(engine.plant, threshold=PER_SENSOR, leak_odds=0.0), 0, 0
     for sensor in range(len(FLOWS)):
@@ -88,7 +88,7 @@ def single_fault_power(sizes: tuple[int, int], runs: int) -> tuple[float, float]
 
 
 def several_faults(case: plantrec.Case, count: int, least: float, runs: int) -> dict[str, np.ndarray]:
-    """By method: the share of runs that name exactly the faulty, the healthy accused a run, and the faulty found."""
+    """By method: the share of runs exactly right, the healthy accused a run, and the faulty found a run."""
     engine, truth = solved(case)
     settings = settings_of(engine.plant)
     evidence = Evidence(truth, settings)
@@ -135,7 +135,7 @@ def several(runs: int) -> None:
             ("3, any sensor", 3, 0.0),
             ("none", 0, 0.0),
         ):
-            found = several_faults(case, count, least, runs if name == "Serth-Heenan" else runs // 4)
+            found = several_faults(case, count, least, runs if name == "Serth-Heenan" else runs // 10)
             cells = (f"{method} {100 * f[0]:5.1f} % {f[1]:.2f} {f[2]:.2f}" for method, f in found.items())
             done, pool = found["serial"][3:]
             print(
@@ -144,9 +144,7 @@ def several(runs: int) -> None:
 
 
 def speed(sizes: list[int]) -> None:
-    print(
-        "CPU seconds for the first solve and for all of the gross-error report; 1 % of the sensors biased, or none"
-    )
+    print("CPU seconds, with no sensor biased and with 1 % of them biased by 8-15 sigma")
     for make, size in ((make, size) for make in (chain, mesh) for size in sizes):
         start = time.process_time()
         engine, truth = solved(plantrec.Case(**make(size).sections()))
@@ -160,7 +158,8 @@ def speed(sizes: list[int]) -> None:
             faults.extend(document, diagnosis := Diagnosis(engine, solution, settings), True)
             spent, (likely, serial) = time.process_time() - start, accused(diagnosis)
             print(
-                f"  {make.__name__:6}{size:7,} variables, {count:4} faults: load and solve {first:5.1f}, report {spent:5.2f}; "
+                f"  {make.__name__:6}{size:7,} variables, {count:4} faults: "
+                f"load and solve {first:5.1f}, all of the gross-error report {spent:5.2f}; "
                 f"probability finds {len(likely & faulty)} and accuses {len(likely - faulty)} more, "
                 f"serial {len(serial & faulty)} and {len(serial - faulty)}",
                 flush=True,

@@ -33,11 +33,17 @@ def _suspects(document: Document, most: int | None) -> str:
     for suspect in document["suspects"]:
         for k, member in enumerate(suspect["members"]):
             sensor, sigma = document["sensors"][member["tag"]], member["bias_sigma"]
-            rows.append([
-                ("or " if k else "") + member["tag"], "" if k else fixed(suspect["z"]), by_sigma(member["bias"], sigma),
-                two_digits(sigma), member["unit"] or "", chance(sensor["fault_probability"]),
-                "" if sensor["state"] == "used" else sensor["state"],
-            ])  # fmt: skip
+            rows.append(
+                [
+                    ("or " if k else "") + member["tag"],
+                    "" if k else fixed(suspect["z"]),
+                    by_sigma(member["bias"], sigma),
+                    two_digits(sigma),
+                    member["unit"] or "",
+                    chance(sensor["fault_probability"]),
+                    "" if sensor["state"] == "used" else sensor["state"],
+                ]
+            )
     header = ["tag", ">z", ">bias", ">sigma", "unit", ">chance faulty", ""]
     return table(f"Suspects (|z| above {fixed(found['limit'], 2)})", header, rows, most)
 
@@ -78,11 +84,15 @@ def _steps(document: Document, most: int | None) -> str:
     named += [(f"{step['action']} {listing(step['tags'], most=3)}", step) for step in found["steps"]]
     rows = [
         [
-            name, fixed(fit["objective"]), fixed(fit["critical"]), str(fit["redundancy"]),
-            {True: "passes", False: "fails", None: "no test"}[fit["passed"]], listing(fit.get("unobservable", ()), most=2),
+            name,
+            fixed(fit["objective"]),
+            fixed(fit["critical"]),
+            str(fit["redundancy"]),
+            {True: "passes", False: "fails", None: "no test"}[fit["passed"]],
+            listing(fit.get("unobservable", ()), most=2),
         ]
         for name, fit in named
-    ]  # fmt: skip
+    ]
     return table("Steps", ["", ">objective", ">limit", ">redundancy", "", "lost"], rows, most)
 
 
@@ -99,12 +109,17 @@ def _balances(document: Document, most: int | None) -> str:
         title = f"Balances that the raw readings leave open (|z| above {limit})"
     rows = [
         [
-            b["name"] if len(b["equations"]) <= 3 else f"{b['equations'][0]} + {len(b['equations']) - 1} more",
-            by_sigma(b["imbalance"], b["sigma"]), two_digits(b["sigma"]), b["unit"] or "", fixed(b["z"]),
+            b["name"]
+            if len(b["equations"]) <= 3
+            else f"{b['equations'][0]} + {len(b['equations']) - 1} more",
+            by_sigma(b["imbalance"], b["sigma"]),
+            two_digits(b["sigma"]),
+            b["unit"] or "",
+            fixed(b["z"]),
             "" if most or b["passed"] else "open",
         ]
         for b in shown
-    ]  # fmt: skip
+    ]
     return table(title, ["balance", ">imbalance", ">sigma", "unit", ">z", ""], rows, most)
 
 
@@ -141,12 +156,17 @@ def _undetected(document: Document, most: int | None) -> str:
 def _sensor_tests(document: Document) -> str:
     rows = [
         [
-            tag, chance(sensor["fault_probability"]), fixed(sensor["first_z"]), fixed(sensor["vdi_ratio"], 2),
-            two_digits(sensor["detectable_bias"]), sensor["unit"] or "", "trusted" if sensor["trusted"] else "",
+            tag,
+            chance(sensor["fault_probability"]),
+            fixed(sensor["first_z"]),
+            fixed(sensor["vdi_ratio"], 2),
+            two_digits(sensor["detectable_bias"]),
+            sensor["unit"] or "",
+            "trusted" if sensor["trusted"] else "",
         ]
         for tag, sensor in document["sensors"].items()
         if sensor["measured"] is not None and sensor["sigma"]
-    ]  # fmt: skip
+    ]
     quality = document["global_test"]["quality"]
     title = "Sensor tests" + ("" if quality is None else f" (VDI 2048 quality: {fixed(quality, 2)})")
     return table(

@@ -19,7 +19,7 @@ __all__ = ["Diagnosis", "diagnose", "settings_of"]
 def settings_of(
     plant: Plant, gross_errors: str | Mapping[str, Any] | None = None, **keys: Any
 ) -> GrossErrorSpec:
-    """The case's [gross_errors], with a method or a table of keys over it, and then the keywords that are not None."""
+    """The case's [gross_errors], under a method or a table of keys, under the keywords that are not None."""
     given = {"method": gross_errors} if isinstance(gross_errors, str) else dict(gross_errors or {})
     given |= {key: value for key, value in keys.items() if value is not None}
     return validate(

@@ -1,7 +1,7 @@
 """The nodal test: how far each balance is from closing on the raw readings, in its own sigmas.
 
-Balances that share an unmeasured stream are added up until it drops out. Then each pair of neighbours is added
-too (Ragot's aggregated nodes): a fault in the stream between them leaves both open and their sum closed.
+Balances that share an unmeasured stream are added up until it drops out. Then neighbours are added in pairs
+(Ragot's aggregated nodes): a fault in the stream between them leaves both open and their sum closed.
 """
 
 from __future__ import annotations

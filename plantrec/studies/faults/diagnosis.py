@@ -95,13 +95,20 @@ class Diagnosis:
         if method == "report":
             return self._reported()
         if method == "robust":
-            likeliest = self._survey.suspects(evidence.limit, np.array(self.beliefs.best))
-            return robust(self._engine, evidence, [s for part in likeliest for s in part] or self._linearised)
+            return robust(self._engine, evidence, self._likeliest() or self._linearised)
         eliminated = handling.eliminate(self._engine, evidence)
         return eliminated if method == "eliminate" else handling.relax(self._engine, self.first, eliminated)
 
+    def _likeliest(self) -> list[Suspect]:
+        """The most probable faults as groups, unless a leak is among them: no weight can stand for that."""
+        faults = self.beliefs.best_or_equal
+        if not faults or faults[-1] >= self.evidence.open.size:
+            return []
+        parts = self._survey.suspects(self.evidence.limit, np.array(faults))
+        return [suspect for part in parts for suspect in part]
+
     def _reported(self) -> Outcome:
-        """A large fault bends the linearisation, so a nonlinear model's suspects are checked by full solves."""
+        """A large fault bends the linearisation, so a nonlinear model's suspects come from full solves."""
         first = self.first
         if not (first.model.equations.is_linear or is_large(first)):
             trial = handling.eliminate(self._engine, self.evidence)

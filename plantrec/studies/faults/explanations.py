@@ -58,6 +58,13 @@ class Beliefs:
         winners = {explanation.part: explanation for explanation in reversed(self.explanations)}
         return sorted(fault for explanation in winners.values() for fault in explanation.faults)
 
+    @property
+    def best_or_equal(self) -> list[int]:
+        """With the faults of the explanations that tie with the best, so that rounding chooses nothing."""
+        tops = {explanation.part: explanation.probability for explanation in reversed(self.explanations)}
+        tied = (e for e in self.explanations if e.probability >= tops[e.part] * (1 - 1e-6))
+        return sorted({fault for explanation in tied for fault in explanation.faults})
+
 
 def prior_odds(evidence: Evidence, suspects: int) -> float:
     return evidence.settings.prior_odds or min(ODDS, (EXPECTED + suspects) / max(int(evidence.open.sum()), 1))
@@ -118,7 +125,7 @@ def _fitted(region: Region, part: int, keys: tuple[int, ...], probability: float
 
 
 def confirmed(engine: Engine, evidence: Evidence, beliefs: Beliefs) -> Beliefs:
-    """Solve without the winner. A nonlinear model is weighed again there, where no fault bends the linearisation."""
+    """Solve without the winner. A nonlinear model is weighed again there, where no fault bends it."""
     first, count = evidence.solution, evidence.open.size
     for again in (True, True, False):
         best = beliefs.best

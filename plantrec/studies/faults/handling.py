@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import dataclasses
+import math
 from collections.abc import Iterable
 from dataclasses import dataclass
 
@@ -14,7 +15,7 @@ from plantrec.solver.snapshot import Snapshot
 from plantrec.solver.solution import Solution
 from plantrec.studies.faults.evidence import Evidence
 from plantrec.studies.faults.regions import survey
-from plantrec.studies.faults.serial import Suspect
+from plantrec.studies.faults.serial import TIE, Suspect
 
 ONE_BY_ONE = 12, 300  # with more suspects or more readings than these, one solve serves many suspects
 SOLVES = 20
@@ -46,7 +47,7 @@ def step_of(action: str, sensors: Iterable[int], before: Solution, after: Soluti
 
 
 def sensors_of(suspects: Iterable[Suspect]) -> list[int]:
-    return [sensor for suspect in suspects for sensor in suspect.sensors]
+    return list(dict.fromkeys(sensor for suspect in suspects for sensor in suspect.sensors))
 
 
 def failure(solution: Solution, action: str, sensors: Iterable[int], error: SolveError) -> str:
@@ -83,7 +84,7 @@ def eliminate(engine: Engine, first: Evidence) -> Outcome:
 def _next(evidence: Evidence, limit: float, done: int) -> list[Suspect]:
     found = survey(evidence, limit).suspects(limit)
     if done + sum(map(len, found)) <= ONE_BY_ONE[0] and evidence.solution.problem.used.size <= ONE_BY_ONE[1]:
-        return [s for part in found for s in part if abs(s.z) == abs(part[0].z)]
+        return [s for part in found for s in part if math.isclose(abs(s.z), abs(part[0].z), rel_tol=TIE)]
     echo = 0.0 if evidence.solution.model.equations.is_linear else ECHO
     return [s for part in found for s in part if abs(s.z) >= echo * abs(part[0].z)]
 

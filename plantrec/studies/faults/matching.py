@@ -1,4 +1,4 @@
-"""Ragot's signature matching: the faults whose balances are nearest, by Hamming distance, to those that fail."""
+"""Ragot's signature matching: the faults whose balances are nearest (Hamming) to those that fail."""
 
 from __future__ import annotations
 

@@ -63,7 +63,7 @@ def weigh(odds: Odds, budget: int) -> list[Weighed]:
 
 
 class _Fit:
-    """One set of faults, with the gain in log weight that each candidate brings to it, or to the rest of it."""
+    """One set of faults, with the log weight that each candidate adds to it, or to the rest of it."""
 
     def __init__(self, odds: Odds, chosen: np.ndarray) -> None:
         self.odds, self.chosen = odds, chosen
@@ -91,7 +91,7 @@ class _Fit:
         return Odds(odds.keys[members], gram, scores, odds.variances[members], odds.log_odds[members])
 
     def best_swap(self) -> tuple[float, int, int]:
-        """The gain from putting a candidate in place of a chosen fault, that fault's place, and the candidate."""
+        """The most gained by swapping a chosen fault for a candidate, that fault's place, and the candidate."""
         own = self.inverse.diagonal()[:, None]
         scores, left = self.scores + self.mix * (self.sizes[:, None] / own), self.left + self.mix**2 / own
         gains = (
@@ -105,7 +105,7 @@ class _Fit:
 
 
 def evidence_for(scores: np.ndarray, left: np.ndarray | float, variances: np.ndarray) -> np.ndarray:
-    """The log Bayes factor of one more fault, whose signature has `left` of its squared length unexplained."""
+    """The log Bayes factor of one more fault, with `left` of its squared signature unexplained."""
     spread = 1 + variances * np.maximum(left, 0.0)
     return (scores**2 * variances / spread - np.log(spread)) / 2
 
@@ -144,7 +144,7 @@ def climb(odds: Odds) -> np.ndarray:
 
 
 def _patches(odds: Odds, fit: _Fit) -> list[tuple[np.ndarray, np.ndarray]]:
-    """Places in the best set, and the candidates that could stand in for those faults. No two parts overlap."""
+    """Disjoint parts: places in the best set, and the candidates that could stand in for those faults."""
     faults, width = PATCH
     own = fit.inverse.diagonal()
     seeds = fit.chosen
@@ -213,7 +213,7 @@ def _search(odds: Odds, start: np.ndarray, budget: int) -> Weighed:
     for k in np.argsort(-cores, kind="stable")[:24].tolist():
         key = tuple(sorted(set(odds.keys[sets[k]].tolist())))
         heaviest[key] = heaviest.get(key, 0.0) + float(cores[k])
-    # The mean of each fault's chance given the others is its probability, and suffers least from the sets left out.
+    # A fault's probability is the mean of its chance given the others, which unvisited sets disturb least.
     keys, probabilities = _by_key(odds.keys, special.expit(gains), shares)
     return Weighed(
         keys, probabilities, sorted(heaviest.items(), key=lambda item: -item[1]), bool(unvisited < 0.5)

@@ -24,7 +24,7 @@ class RawState:
 
 
 def raw_state(solution: Solution) -> RawState:
-    """Measured variables take their readings. Definitions, such as an enthalpy from T and P, give others in turn."""
+    """Measured variables take their readings. Definitions, such as h from T and P, give others in turn."""
     problem, model = solution.problem, solution.model
     system, pattern = model.equations, model.equations.pattern
     unknown = problem.unmeasured.copy()
@@ -66,7 +66,7 @@ def _definitions(model: CompiledModel) -> np.ndarray:
 def _solved(
     solution: Solution, x: np.ndarray, places: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """Solve each of these entries' equations for its variable. Gives x, the entries that worked, and the Jacobian."""
+    """Solve each entry's equation for its variable. Gives x, the entries that worked, and the Jacobian."""
     system, x = solution.model.equations, x.copy()
     rows, columns = system.pattern.rows[places], system.pattern.columns[places]
     sizes = solution.linearisation.scales.variables[columns]

@@ -33,9 +33,11 @@ def hampel_weights(errors: np.ndarray, limit: float) -> np.ndarray:
 
 def robust(engine: Engine, evidence: Evidence, suspects: Sequence[Suspect]) -> Outcome:
     first = solution = evidence.solution
-    # The estimator would blame whichever member of a group has the widest sigma, so groups are relaxed instead.
+    # The estimator would blame whichever member of a group has the widest sigma. So a suspect group is
+    # relaxed instead, and no group is reweighted.
     groups = [suspect for suspect in suspects if len(suspect.sensors) > 1]
-    base, moving = widened(first.snapshot, groups), evidence.open.copy()
+    base = widened(first.snapshot, groups)
+    moving = evidence.open & (np.bincount(evidence.leaders)[evidence.leaders] == 1)
     moving[sensors_of(groups)] = False
     weights = np.ones(moving.size)
     weights[sensors_of(suspect for suspect in suspects if len(suspect.sensors) == 1)] = 0.0

@@ -42,29 +42,37 @@ def suspects_in(region: Region, limit: float, among: np.ndarray | None = None) -
     z = scores.copy()
     while (top := np.abs(z * allowed).max(initial=0.0)) > (limit if among is None else 0.0):
         # Equal scores are taken in one step, so that the order of the sensors decides nothing.
-        before = z
+        before, alive = z, left > SPANNED
+        pivots: list[int] = []
         for pivot in np.flatnonzero(allowed & (np.abs(z) >= top * (1 - TIE))).tolist():
             if left[pivot] <= SPANNED:
                 continue
-            count, alive, earlier = len(picks), left > SPANNED, z
+            count, root = len(picks) + len(pivots), np.sqrt(left[pivot])
             if count == factor.shape[0]:
                 factor = np.vstack([factor, np.zeros_like(factor)])
-            row = (region.gram[pivot] - factor[:count, pivot] @ factor[:count]) / np.sqrt(left[pivot])
-            factor[count] = row
-            scores -= row * (scores[pivot] / np.sqrt(left[pivot]))
+            factor[count] = row = (region.gram[pivot] - factor[:count, pivot] @ factor[:count]) / root
+            scores -= row * (scores[pivot] / root)
             left -= row**2
             left[pivot] = 0.0
-            z = np.where(left > SPANNED, scores / np.sqrt(np.maximum(left, SPANNED)), 0.0)
-            group = np.flatnonzero(alive & (left <= SPANNED))
-            close = (earlier**2 > max(earlier[pivot] ** 2 - RIVAL, limit**2)) & (left > SPANNED)
-            sign = np.sign(row[group[0]]) * np.sign(before[pivot])
-            rivals = np.flatnonzero(close & (z**2 < RIVAL))
-            picks.append(_Pick(pivot, group, float(sign * top), rivals))
+            pivots.append(pivot)
+        z = np.where(left > SPANNED, scores / np.sqrt(np.maximum(left, SPANNED)), 0.0)
+        spanned, rows = (
+            np.flatnonzero(alive & (left <= SPANNED)),
+            factor[len(picks) : len(picks) + len(pivots)],
+        )
+        parts = np.abs(np.linalg.solve(rows[:, pivots], rows[:, spanned]))
+        close = (before**2 > max(top**2 - RIVAL, limit**2)) & (left > SPANNED) & (z**2 < RIVAL)
+        picks += [
+            _Pick(
+                pivot, spanned[part > 1e-3 * parts.max(axis=0)], float(before[pivot]), np.flatnonzero(close)
+            )
+            for pivot, part in zip(pivots, parts, strict=True)
+        ]
     return _estimated(region, picks, joint_z=among is not None) if picks else []
 
 
 def _estimated(region: Region, picks: list[_Pick], joint_z: bool) -> list[Suspect]:
-    """Fit the biases together. Where one depends on which member of another group is faulty, widen its sigma."""
+    """Fit the biases together. One that depends on which of another group is faulty gets a wider sigma."""
     pivots = np.array([pick.pivot for pick in picks])
     covariance = np.linalg.inv(region.gram[pivots][:, pivots])
     fitted, sigmas = covariance @ region.scores[pivots], np.sqrt(np.abs(covariance.diagonal()))
@@ -79,7 +87,7 @@ def _estimated(region: Region, picks: list[_Pick], joint_z: bool) -> list[Suspec
     return [
         Suspect(
             tuple(region.members[pick.group].tolist()),
-            float(np.sign(factor[0]) * fitted[k] / sigmas[k]) if joint_z else pick.z,
+            float(np.sign(factor[0]) * (fitted[k] / sigmas[k] if joint_z else pick.z)),
             tuple((middle[k] * factor).tolist()),
             tuple((spread[k] * np.abs(factor)).tolist()),
             tuple(region.members[pick.rivals].tolist()),
