@@ -49,9 +49,10 @@ def series(
 ) -> SeriesResult:
     """Reconcile each period of a history. A period that has no solution is marked, and the run goes on.
 
-    `data` is a table file or a DataFrame, wide or long. With `out`, the result is saved to that folder, which is
-    checked before the work starts. `workers` uses local processes, and `scheduler` (an address or a client) a
-    Dask cluster; neither changes the results. `store` is a database to keep every period in, as for `monitor`. `progress` is called with the share that is done.
+    `data` is a table file or a DataFrame, wide or long. With `out`, the result is saved to that folder, which
+    is checked before the work starts. `workers` uses local processes, and `scheduler` (an address or a
+    client) a Dask cluster; neither changes the results. `store` is a database to keep every period in, as for
+    `monitor`. `progress` is called with the share that is done.
     """
     plant = plant_of(case)
     check_workers(workers, scheduler)
@@ -93,7 +94,7 @@ def series(
 
 
 class SeriesResult:
-    """What `series` returns. The long tables wait in temporary files, and each is read when it is asked for."""
+    """What `series` returns. The long tables wait in temporary files, and are read when asked for."""
 
     def __init__(self, model: CompiledModel, findings: Findings, document: Document, tables: Tables) -> None:
         self._model, self._findings, self._document, self._tables = model, findings, document, tables

@@ -42,6 +42,8 @@ def series_document(
             "tested": findings.tested,
             "failed": findings.misfits,
             "failed_after_handling": findings.misfits_left,
+            "far_off": findings.far_off,
+            "worst": findings.worst,
             "confidence": settings.confidence,
         },
         "sensors": _sensors(model, findings),

@@ -1,4 +1,4 @@
-"""The page of a series. It is drawn from the document and the thinned trends, whatever they were made from."""
+"""The page of a series. It is drawn from the document and the thinned trends alone."""
 
 from __future__ import annotations
 
@@ -87,9 +87,9 @@ class _Plots:
             yield kit.Section(
                 "The worst-behaved sensors",
                 [kit.grid([self._bias_bars(), self._suspect_bars()]), self._heat_map()],
-                "z is a reading's adjustment over the sigma of that adjustment. For a healthy sensor it scatters by "
-                "1 about 0; above 0 the sensor reads high. A faulty sensor shifts the z of its neighbours too, "
-                "and those echoes are left out here.",
+                "z is a reading's adjustment over the sigma of that adjustment. For a healthy sensor it "
+                "scatters by 1 about 0; above 0 the sensor reads high. A faulty sensor shifts the z of its "
+                "neighbours too, and those echoes are left out here.",
             )
             yield kit.Section(
                 "Their readings",
@@ -206,9 +206,11 @@ class _Plots:
         result = self.model.plant.results.get(name)
         ends = (("min", result.low), ("max", result.high)) if result else ()
         return kit.trend(
-            [self._band(self.trends["values"][:, i], self.trends["sigmas"][:, i])], title=name,
-            unit=self.model.units[entry], limits=[kit.Limit(end, word) for word, end in ends if end is not None],
-        )  # fmt: skip
+            [self._band(self.trends["values"][:, i], self.trends["sigmas"][:, i])],
+            title=name,
+            unit=self.model.units[entry],
+            limits=[kit.Limit(end, word) for word, end in ends if end is not None],
+        )
 
     def _table(self) -> str:
         header, rows = words.ranking_table(self.document)
@@ -216,13 +218,19 @@ class _Plots:
             [">rank", *header[:-1], ">first suspect", ">handled", ">missing", header[-1]],
             (
                 [
-                    sensor["rank"], row[0], kit.Cell(row[1], abs(sensor["mean_z"] or 0)), *row[2:-1], sensor["suspect"],
-                    sensor["handled"], sensor["missing"], kit.Cell(row[-1], tone="warn" * sensor["persistent"]),
+                    sensor["rank"],
+                    row[0],
+                    kit.Cell(row[1], abs(sensor["mean_z"] or 0)),
+                    *row[2:-1],
+                    sensor["suspect"],
+                    sensor["handled"],
+                    sensor["missing"],
+                    kit.Cell(row[-1], tone="warn" * sensor["persistent"]),
                 ]
                 for row, sensor in zip(rows, self.sensors.values(), strict=True)
             ),
             shown=20,
-        )  # fmt: skip
+        )
 
 
 def _first(title: str, items: Sequence[Any]) -> str:
@@ -232,12 +240,18 @@ def _first(title: str, items: Sequence[Any]) -> str:
 def _totals(document: Document, windows: Sequence[Document]) -> kit.Section:
     rows = [
         [
-            row["start"], row["variable"], by_sigma(row["total"], row["total_sigma"]), two_digits(row["total_sigma"]),
-            row["total_unit"] or "", by_sigma(row["mean"], row["mean_sigma"]), two_digits(row["mean_sigma"]),
-            row["unit"] or "", words.coverage(row["coverage"] or 0.0),
+            row["start"],
+            row["variable"],
+            by_sigma(row["total"], row["total_sigma"]),
+            two_digits(row["total_sigma"]),
+            row["total_unit"] or "",
+            by_sigma(row["mean"], row["mean_sigma"]),
+            two_digits(row["mean_sigma"]),
+            row["unit"] or "",
+            words.coverage(row["coverage"] or 0.0),
         ]
         for row in windows
-    ]  # fmt: skip
+    ]
     header, whole = words.totals_table(document)
     title = f"By {windows[0]['window']}" if windows else ""
     return kit.Section(
@@ -246,8 +260,9 @@ def _totals(document: Document, windows: Sequence[Document]) -> kit.Section:
             kit.table(header, whole, title="The whole history", shown=15),
             kit.table(["start", *header], rows, title=title, shown=15),
         ],
-        "A sensor's systematic error is the same in every period, so it does not average out of these sigmas. "
-        "A total leaves out the periods in which the variable was not known.",
+        "A sensor's systematic error is the same in every period, so it does not average out of these "
+        "sigmas. A total leaves out the periods in which the variable was not known. Only rates, and "
+        "variables named under [series] totals, have one.",
     )
 
 

@@ -7,7 +7,9 @@ import contextlib
 import csv
 import dataclasses
 import io
+import shutil
 import tempfile
+import weakref
 from collections import Counter
 from collections.abc import Iterator, Sequence
 from pathlib import Path
@@ -56,7 +58,8 @@ class Tables:
         self._writers: dict[str, Any] = {}
         self._files = contextlib.ExitStack()
         with _disk():
-            self._folder = tempfile.TemporaryDirectory(prefix="plantrec-", ignore_cleanup_errors=True)
+            self._folder = tempfile.mkdtemp(prefix="plantrec-")
+        self._remove = weakref.finalize(self, shutil.rmtree, self._folder, ignore_errors=True)
 
     def add(self, step: Step) -> None:
         if (out := step.outcomes) is not None:
@@ -86,7 +89,7 @@ class Tables:
                 self._files.close()
         finally:
             if failure is not None:
-                self._folder.cleanup()
+                self._remove()
 
     def frame(self, name: str) -> Any:
         """As a pandas table. Those with a row a period are indexed by time."""
@@ -216,7 +219,7 @@ class Tables:
             yield pa.Table.from_batches(batches)
 
     def _path(self, name: str) -> str:
-        return str(Path(self._folder.name) / name)
+        return str(Path(self._folder) / name)
 
 
 @contextlib.contextmanager
@@ -225,8 +228,8 @@ def _disk() -> Iterator[None]:
         yield
     except OSError as error:
         raise InputError(
-            f"Cannot keep the results in the folder for temporary files: {error}. Free some space there, or set "
-            "TMPDIR to another folder."
+            f"Cannot keep the results in the folder for temporary files: {error}. Free some space there, "
+            "or set TMPDIR to another folder."
         ) from None
 
 

@@ -1,4 +1,4 @@
-"""What a series says in words: the verdict, what to act on, and the tables that the terminal and the page share."""
+"""A series in words: the verdict, what to act on, and the tables that the terminal and the page share."""
 
 from __future__ import annotations
 
@@ -43,7 +43,7 @@ def verdict(document: Document) -> tuple[str, str]:
     biased = any(sensor["persistent"] or sensor["changed_at"] for sensor in document["sensors"].values())
     if biased:
         text += " Yet the history shows a bias that the global test does not."
-    return text, "warn" if biased or periods["failed"] else "good"
+    return text, "warn" if biased or periods["failed"] or test["far_off"] else "good"
 
 
 def actions(document: Document) -> list[str]:
@@ -69,14 +69,20 @@ def actions(document: Document) -> list[str]:
     ]
     if fitful:
         at_times.append(
-            f"Without a lasting bias, but the first suspect in many periods: {listing(fitful)}. Look for a fault "
-            "that comes and goes, or a sigma that is too small."
+            f"Without a lasting bias, but the first suspect in many periods: {listing(fitful)}. Look for "
+            "a fault that comes and goes, or a sigma that is too small."
         )
     failures = [
         f"{count(entry['periods'], 'period')} failed, first at {entry['first']}. {entry['message']}"
         for entry in document["messages"]
         if entry["status"] == "failed"
     ]
+    test = document["global_test"]
+    if test["far_off"] and not (found or at_times):
+        at_times.append(
+            f"{count(test['far_off'], 'period')} failed the global test far beyond chance, worst at "
+            f"{test['worst']}. status.csv names the suspects."
+        )
     return failures[:2] + found[:6] + at_times + found[6:]
 
 
@@ -118,7 +124,7 @@ def warnings(document: Document) -> list[str]:
         found.append("Some totals cover only part of the history. What is missing is not filled in.")
     if document["global_test"]["passed"] is False and document["gross_errors"] == "report":
         found.append(
-            "The faulty readings were used as given, so the values and totals may be off by more than their sigmas."
+            "Faulty readings were used as given, so values and totals may be off by more than their sigmas."
         )
     return found
 
@@ -173,7 +179,9 @@ def totals_table(document: Document) -> Table:
 
 def coverage(share: float) -> str:
     """Never rounded up to the whole."""
-    return "100 %" if share > 1 - 1e-9 else percent(min(share, 0.999), 1)
+    if 1 - 1e-9 < share < 1.0005:
+        return "100 %"
+    return percent(min(share, 0.999) if share < 1 else share, 1)
 
 
 def series_text(document: Document, everything: bool = False) -> str:

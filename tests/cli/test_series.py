@@ -72,6 +72,12 @@ def test_strict_fails_a_history_that_chance_does_not_explain(series):
     assert (done.code, done.json["global_test"]["failed"]) == (3, 10)
 
 
+def test_one_wild_period_among_many_good_ones_is_pointed_out(series):
+    done = series(minutes(*["100,60,40"] * 30, "200,60,40", *["100,60,40"] * 20), "--strict")
+    assert done.code == 0
+    assert "worst at 2025-01-01T00:30:00" in " ".join(done.out.split())
+
+
 def test_a_long_unsorted_table_across_the_change_of_the_clocks(series, tmp_path):
     stamps = ["2025-10-26T01:00Z", "2025-10-26T00:00Z", "2025-10-25T23:00Z"]
     rows = "".join(f"{t},{tag},{k + v}\n" for k, t in enumerate(stamps) for tag, v in (("A", 100), ("B", 60)))

@@ -27,7 +27,7 @@ def command(
         bool,
         typer.Option(
             "--strict",
-            help="Exit with 1 if a period has no solution, and with 3 if more fail the global test than chance explains.",
+            help="Exit with 1 if a period has no solution, and with 3 if too many fail the global test.",
         ),
     ] = False,
     workers: Annotated[

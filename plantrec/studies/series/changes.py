@@ -22,7 +22,7 @@ class Change(NamedTuple):
 def changes(
     scores: np.ndarray, lengths: np.ndarray, ranking: Ranking, trusted: np.ndarray
 ) -> dict[int, Change]:
-    """Neighbours step together, so of those that do, only the persistent ones or else the largest are named."""
+    """Neighbours step together, so only the persistent ones among them, or else the largest, are named."""
     known, filled = ~np.isnan(scores), np.nan_to_num(scores)
     count, total = known.cumsum(axis=0), filled.cumsum(axis=0)
     with np.errstate(all="ignore"):

@@ -1,8 +1,9 @@
 """When each of a case's [conditions] holds: read from a column, or detected from a sensor's readings.
 
-A condition is NO, YES or DOUBTFUL in each period. It is doubtful at the edges of a detected event, where its column
-is empty, and where a flag was averaged over a change. A doubtful period uses neither the equations with
-`when = "delivery"` nor those with `when = "not delivery"`, since a wrong guess either way is a false alarm.
+A condition is NO, YES or DOUBTFUL in each period. It is doubtful at the edges of a detected event, where its
+column is empty, and where a flag was averaged over a change. A doubtful period uses neither the equations
+with `when = "delivery"` nor those with `when = "not delivery"`, since a wrong guess either way is a false
+alarm.
 
 For a whole history, with readings in the sensors' units:
 
@@ -60,8 +61,8 @@ def equations_off(plant: Plant, states: Mapping[str, int]) -> frozenset[str]:
 class Conditions:
     """Takes a history in chunks of any size. `state()` is JSON, and a later instance goes on from it.
 
-    `look_ahead` is the number of later periods that a verdict waits for: 0 for columns, and 16 for a detection with
-    the default window and margin.
+    `look_ahead` is the number of later periods that a verdict waits for: 0 for columns, and 16 for a
+    detection with the default window and margin.
     """
 
     def __init__(self, plant: Plant, state: Mapping[str, Any] | None = None) -> None:
@@ -151,8 +152,8 @@ class _Rule:
             states = np.where(np.isnan(values) | ((values > 0) & (values < 1)), DOUBTFUL, values != 0)
         if spec.equals is None and (codes > EMPTY_CODE).any() and extra:
             warnings[
-                f'The column "{column}" holds text that is not a number, on/off or true/false. "{self.name}" is '
-                'doubtful there. To match a word, give the condition equals = "WORD".'
+                f'The column "{column}" holds text that is not a number, on/off or true/false. '
+                f'"{self.name}" is doubtful there. To match a word, give the condition equals = "WORD".'
             ] = None
         if spec.hold and states.size:
             given = (codes == GOOD) | (codes > EMPTY_CODE)

@@ -51,7 +51,7 @@ class Detector:
         return sure, blind | ((evidence > FAINT) & (nearby > CLEAR))
 
     def _noise(self, signal: np.ndarray) -> np.ndarray:
-        """The recent scatter. A stated sigma includes a bias, which no difference shows, so it only limits this."""
+        """The recent scatter. The stated sigma only limits it: that holds a bias, which cancels here."""
         import pandas as pd
 
         known = pd.Series(np.abs(signal)).rolling(self.window + 1, min_periods=1).max().to_numpy()
@@ -73,7 +73,7 @@ def widened(values: np.ndarray, reach: int) -> np.ndarray:
 
 
 def _mean(signal: np.ndarray, shifts: range) -> tuple[np.ndarray, np.ndarray]:
-    """The mean and the count of the readings at these distances. No running sum: its rounding has a history."""
+    """The mean and the count of the readings at these distances. A running sum would keep old rounding."""
     reach = len(shifts)
     good, filled = np.pad(np.isfinite(signal), reach), np.pad(np.nan_to_num(signal), reach)
     total, count = np.zeros(signal.size), np.zeros(signal.size)

@@ -1,12 +1,13 @@
 """What one period hands to the next: the estimate of each inventory, with its covariance.
 
-This is a Kalman filter. The next period takes the estimate as what is known of `previous(x)`, and never sees the
-old level reading again, so a reading that two periods share is counted once, and the tests of successive periods
-are independent.
+This is a Kalman filter. The next period takes the estimate as what is known of `previous(x)`, and never sees
+the old level reading again, so a reading that two periods share is counted once, and the tests of successive
+periods are independent.
 
-A filter trusts its own past. A meter that reads wrong would drag the estimate ever further from the level, and
-elimination would then throw out the healthy level sensor for good. So the disagreement between the carried estimate
-and each period's readings is summed (Page's CUSUM), and once it is beyond chance the estimate is dropped.
+A filter trusts its own past. A meter that reads wrong would drag the estimate ever further from the level,
+and elimination would then throw out the healthy level sensor for good. So the disagreement between the
+carried estimate and each period's readings is summed (Page's CUSUM), and once it is beyond chance the
+estimate is dropped.
 """
 
 from __future__ import annotations

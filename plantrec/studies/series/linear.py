@@ -74,7 +74,7 @@ class LinearBatch:
         self._reductions: dict[frozenset[str], Reduction] = {}
 
     def solve(self, outcomes: Outcomes, entries: np.ndarray, gains: np.ndarray) -> None:
-        """Fill in the periods that can be solved here, with the gains of `entries`. The others keep no status."""
+        """Fill in the periods that are simple, with the gains of `entries`. The rest keep no status."""
         block, model = outcomes.block, self._model
         readings = block.history.values
         readings = np.where(model.in_service & np.isfinite(readings), readings, np.nan)
@@ -161,11 +161,18 @@ class LinearBatch:
         tested, (period, sensor) = np.zeros_like(read), np.nonzero(operators.checked & ~self._trusted)
         tested[period, alike[period, sensor]] = True
         return _Answers(
-            sound & np.array([pattern is not None for pattern in found])[kinds], values, errors, gains, objective,
+            sound & np.array([pattern is not None for pattern in found])[kinds],
+            values,
+            errors,
+            gains,
+            objective,
             np.array([len(pattern.balances) for pattern in patterns])[kinds],
             np.where(operators.checked & (variances > UNCHECKED), adjustments / np.sqrt(variances), np.nan),
-            _times(operators.tests.mT, residuals) / lengths, lengths, tested.sum(axis=1), read & (sigmas == 0),
-        )  # fmt: skip
+            _times(operators.tests.mT, residuals) / lengths,
+            lengths,
+            tested.sum(axis=1),
+            read & (sigmas == 0),
+        )
 
     def _operators(self, patterns: list[Pattern], kinds: np.ndarray, sigmas: np.ndarray) -> _Operators:
         counts = np.array([len(pattern.balances) for pattern in patterns])
@@ -206,7 +213,7 @@ class LinearBatch:
         return np.where(known, values, np.nan), np.where(known, np.sqrt(variances * varies), np.nan), gains
 
     def _note_exact(self, answers: _Answers, rows: np.ndarray, out: Outcomes) -> None:
-        """The engine's warnings on exact readings. A flowsheet shuts streams for them, which only it can do."""
+        """The engine's warnings on exact readings. A flowsheet may shut streams for them."""
         exact, done = answers.exact, answers.sound
         some = np.flatnonzero(exact.any(axis=1) & done)
         if self._model.plant.builder.starters:

@@ -35,7 +35,7 @@ class Noise:
 
 
 def gains_of(solution: Solution, entries: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """The change of these entries with one sigma of each sensor, and with one unit of each of the prior's means.
+    """The change of these entries with one sigma of each sensor, and with each of the prior's means.
 
     Both are 0 for an unobservable entry.
     """

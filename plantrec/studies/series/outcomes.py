@@ -91,7 +91,7 @@ class Outcomes:
             self.messages[row] = tuple(messages)
 
     def _warnings(self, solution: Solution) -> list[str]:
-        """The check for curvature costs half a solve. Once passed, it waits until an uncertainty has grown."""
+        """The check for curvature costs half a solve. Once passed, it waits for a sigma to grow."""
         with np.errstate(all="ignore"):
             vague = np.clip(np.nan_to_num(solution.sigmas / np.abs(solution.values)), *VAGUE)
         plain = solution.point.exact and not solution.at_bound.any()

@@ -27,7 +27,7 @@ class Pattern:
 
 
 class Reduction:
-    """For one set of equations. `reference` is a state within the bounds: what no reading decides stays near it."""
+    """For one set of equations. What no reading decides stays near `reference`, a feasible state."""
 
     def __init__(self, model: CompiledModel, off: frozenset[str], reference: np.ndarray) -> None:
         self._model, self._reference = model, reference

@@ -76,7 +76,7 @@ def _forward(
     scores: np.ndarray, mean_z: np.ndarray, least: np.ndarray, limit: float, candidates: np.ndarray,
     correlations: Correlations,
 ) -> dict[int, np.ndarray]:  # fmt: skip
-    """The chosen sensors, with their correlations. Each choice is a step of a pivoted Cholesky factorisation."""
+    """The chosen sensors, with their correlations. Each is a pivot of a Cholesky factorisation."""
     left, spare = scores.copy(), np.ones(mean_z.size)
     rows: dict[int, np.ndarray] = {}
     factor: list[np.ndarray] = []

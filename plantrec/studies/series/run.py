@@ -14,7 +14,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from plantrec.errors import InputError, SolveError
+from plantrec.errors import SolveError
 from plantrec.models.case import Plant
 from plantrec.models.sections.faults import GrossErrorSpec
 from plantrec.readings.filters import Drop
@@ -101,7 +101,7 @@ class Job:
 
 
 class Run:
-    """Go through `steps`, and then ask for the `findings`. A `recorder` makes `Outcomes.records`, a period at a time."""
+    """Go through `steps`, and then ask for the `findings`. A `recorder` makes `Outcomes.records`."""
 
     def __init__(
         self,
@@ -121,7 +121,7 @@ class Run:
         self._digest = hashlib.sha256()
         self._dropped: list[Drop] = []
         self._read = self._cut = 0  # rows of the table, and periods made of them
-        self._span = [np.nan, np.nan]
+        self._seconds = 0.0
         self._fullest: tuple[float, Snapshot | None] = (0, None)  # a period with the most redundancy
         filters = self._timeline.filters.settings
         self.tests_steadiness = any(rules.steady for rules in (filters, *filters.tags.values()))
@@ -131,7 +131,7 @@ class Run:
         if self._chain is not None:
             if scheduler is not None or workers not in (None, 1):
                 self.warnings.append(
-                    "Each period starts from the inventories of the one before, so one process solved them all."
+                    "Each period needs the inventories of the one before, so one process solved them all."
                 )
             solved = self._chained(self._chain)
         else:
@@ -142,12 +142,8 @@ class Run:
                 done = self._summary.periods / self._cut * self._read / self._stream.rows
                 dropped, self._dropped = self._dropped, []
                 yield Step(out, self._ledger.closed(), dropped, done)
-        if not self._summary.periods:
-            raise InputError(
-                "The filters leave no period of the history. Loosen them, or give more readings."
-            )
-        self._ledger.finish(self._span[1] - self._span[0], self._summary.periods)
-        self.warnings += [*self._timeline.warnings, *self._timeline.conditions.warnings]
+        self._ledger.finish(self._seconds + self._timeline.lengths.holes, self._summary.periods)
+        self.warnings += self._timeline.warnings
         yield Step(None, self._ledger.closed(), self._dropped, 1.0)
 
     def findings(self) -> Findings:
@@ -156,7 +152,7 @@ class Run:
         return self._summary.findings(correlations_in(self._typical(), len(self.engine.plant.sensors)))
 
     def _typical(self) -> Solution | None:
-        """The median readings of the sensors that mostly have one, or else the period with the most redundancy."""
+        """At the median readings of the sensors that mostly have one, or else in the fullest period."""
         if (fullest := self._fullest[1]) is None:
             return None
         usual = snapshot_at(self.engine.model, self._summary.typical_readings(least_share=0.5))
@@ -176,8 +172,7 @@ class Run:
 
     def _independent(self, workers: int | None, scheduler: Any) -> Generator[Outcomes]:
         blocks, engine = self._blocks(), self.engine
-        if (first := next(blocks, None)) is None:
-            return
+        first = next(blocks)
         start = first.rows([int(np.argmin(np.isnan(first.history.values).sum(axis=1)))])
         job = Job(
             engine.plant,
@@ -240,11 +235,7 @@ class Run:
             yield block, final
 
     def _measure(self, block: Block, count: int) -> None:
-        """Keep the time that the periods span. The very first is as long as those after it."""
-        seconds = block.history.seconds
-        if np.isnan(self._span[1]):
-            if np.isnan(block.durations[0]) and len(block) > 1:
-                block.durations[0] = np.quantile(block.durations[1:4], 0.5, method="lower")
-            self._span = [0.0 if seconds is None else seconds[0] - block.durations[0]] * 2
-        last = self._span[1] + block.durations[:count].sum() if seconds is None else seconds[count - 1]
-        self._span[1] = float(last)
+        """Add up the periods' lengths. The very first is as long as those after it."""
+        if self._seconds == 0 and np.isnan(block.durations[0]) and len(block) > 1:
+            block.durations[0] = np.quantile(block.durations[1:4], 0.5, method="lower")
+        self._seconds += float(block.durations[:count].sum())

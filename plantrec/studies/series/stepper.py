@@ -1,4 +1,4 @@
-"""The series engine: readings go in, in order of time and in batches of any size, and a record a period comes out.
+"""The series engine: readings go in, in order and in batches of any size, and a record a period comes out.
 
     stepper = Stepper(engine, settings_of(plant), state)          # state: None, or an earlier stepper's
     history = read_history(source, plant.tags, plant.spec.tables, extra=stepper.columns)
@@ -6,9 +6,10 @@
         ...
     state = stepper.state()                                       # JSON
 
-How the readings are cut into batches, and any restart between two batches, changes no result beyond the solver's
-rounding. The newest periods wait for later readings: `look_ahead` of them for the conditions, and those that
-a spike filter or an averaging window needs. `push(history, final=True)` ends the history and releases them.
+How the readings are cut into batches, and any restart between two batches, changes no result beyond the
+solver's rounding. The newest periods wait for later readings: `look_ahead` of them for the conditions, and
+those that a spike filter or an averaging window needs. `push(history, final=True)` ends the history and
+releases them.
 """
 
 from __future__ import annotations
@@ -115,11 +116,11 @@ class Stepper:
     @property
     def late(self) -> int:
         """How many rows were ignored for being no later than one taken before."""
-        return self._timeline.late
+        return self._timeline.lengths.late
 
     @property
     def warnings(self) -> tuple[str, ...]:
-        return (*self._timeline.warnings, *self._timeline.conditions.warnings)
+        return tuple(self._timeline.warnings)
 
     def push(self, history: History, final: bool = False) -> Iterator[Period]:
         """The periods that these readings complete, each solved as it is asked for. Take them all."""

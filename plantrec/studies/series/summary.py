@@ -22,12 +22,13 @@ from plantrec.studies.series.windows import Calendar
 STRETCHES = 480
 TREND_CELLS = 500_000
 MESSAGES = 30  # kinds of message that are kept
+FAR_OFF = 1e-9  # a p-value that years of minutes do not reach by chance
 CHANCE = 0.001  # that good data fail the global test so often
 
 
 @dataclass(frozen=True)
 class Findings:
-    """A whole history in brief. `sensors` holds counts of periods, by sensor; `trends` has a row a stretch."""
+    """A whole history in brief. `sensors` counts periods by sensor; `trends` has a row a stretch."""
 
     periods: int
     first: str
@@ -36,6 +37,8 @@ class Findings:
     tested: int
     misfits: int  # periods that fail the global test, before any gross-error handling
     misfits_left: int  # and after it
+    far_off: int  # periods that fail it beyond all chance
+    worst: str | None  # the time of the worst fit
     fits: bool | None  # whether chance explains the misfits
     bounded: int  # periods with a variable on a bound
     conditions: dict[str, dict[str, int]]
@@ -60,6 +63,7 @@ class Summary:
         )
         self._trusted = np.array([sensor.trusted for sensor in plant.sensors], dtype=bool)
         self._ends: list[str] = []
+        self._worst: tuple[float, str | None] = (0.0, None)
         self._counts: dict[str, Any] = {}
         self._missing: Counter[tuple[str, str]] = Counter()
         self._messages: dict[tuple[str, str], list[Any]] = {}
@@ -75,6 +79,7 @@ class Summary:
             "tested": ~np.isnan(p),
             "misfits": p < level,
             "misfits_left": p_values(out.objective, out.redundancy) < level,
+            "far_off": p < FAR_OFF,
             "bounded": out.at_bound > 0,
             "conditions": out.block.conditions[:, :, None] == np.arange(len(WORDS)),
             "unknown": solved[:, None] & np.isnan(out.values),
@@ -89,6 +94,9 @@ class Summary:
             self._counts[name] = self._counts.get(name, 0) + np.count_nonzero(array, axis=0)
         self._missing += history.missing_counts()
         self._note(out)
+        fit = out.first_objective / np.where(out.first_redundancy > 0, out.first_redundancy, np.nan)
+        if fit[row := int(np.argmax(np.nan_to_num(fit)))] > self._worst[0]:
+            self._worst = fit[row], history.rows([row]).labels()[0]
         seconds = history.seconds
         self.trends.add(
             {
@@ -97,7 +105,7 @@ class Summary:
                 else history.times
                 if history.kind == "number"
                 else seconds,
-                "fit": out.first_objective / np.where(out.first_redundancy > 0, out.first_redundancy, np.nan),
+                "fit": fit,
                 "misfits": np.where(np.isnan(p), np.nan, p < level),
                 "unsolved": ~solved,
                 "conditions": out.block.conditions == YES,
@@ -135,24 +143,37 @@ class Summary:
             self._trusted,
             self._settings,
         )
+        names, level = model.plant.spec.conditions, 1 - self._settings.confidence
         return Findings(
-            self.periods, self._ends[0], self._ends[1],
-            {status.value: n for status, n in zip(STATUSES, counts["statuses"].tolist(), strict=True)},
-            tested, misfits, int(counts["misfits_left"]), bool(chance > CHANCE) if tested else None,
-            int(counts["bounded"]),
-            {
+            periods=self.periods,
+            first=self._ends[0],
+            last=self._ends[1],
+            statuses={s.value: n for s, n in zip(STATUSES, counts["statuses"].tolist(), strict=True)},
+            tested=tested,
+            misfits=misfits,
+            misfits_left=int(counts["misfits_left"]),
+            far_off=int(counts["far_off"]),
+            worst=self._worst[1],
+            fits=bool(chance > CHANCE and counts["far_off"] <= level * tested) if tested else None,
+            bounded=int(counts["bounded"]),
+            conditions={
                 name: dict(zip(WORDS, row, strict=True))
-                for name, row in zip(model.plant.spec.conditions, counts["conditions"].tolist(), strict=True)
+                for name, row in zip(names, counts["conditions"].tolist(), strict=True)
             },
-            [(*key, n, first) for key, (n, first) in self._messages.items()], dict(self._missing),
-            counts["unknown"], {name: counts[name] for name in ("missing", "checked", "flagged", "suspect", "handled")},
-            model.sigmas_for(self.typical_readings()), ranking,
-            changes(trends["lasting_scores"], trends["lengths"], ranking, self._trusted), self._calendar.index(trends["place"]),
-            self.trends.width, trends,
-        )  # fmt: skip
+            messages=[(*key, n, first) for key, (n, first) in self._messages.items()],
+            missing=dict(self._missing),
+            unknown=counts["unknown"],
+            sensors={name: counts[name] for name in ("missing", "checked", "flagged", "suspect", "handled")},
+            typical_sigmas=model.sigmas_for(self.typical_readings()),
+            ranking=ranking,
+            changes=changes(trends["lasting_scores"], trends["lengths"], ranking, self._trusted),
+            axis=self._calendar.index(trends["place"]),
+            stretch=self.trends.width,
+            trends=trends,
+        )
 
     def typical_readings(self, least_share: float = 0.0) -> np.ndarray:
-        """The median of each sensor's stretches; NaN if it has readings in no more than this share of them."""
+        """The median of each sensor's stretches; NaN unless over this share of them have readings."""
         readings = np.sort(self.trends.means()["readings"], axis=0)
         count = np.count_nonzero(~np.isnan(readings), axis=0)
         return np.where(

@@ -17,6 +17,8 @@ import numpy as np
 from plantrec.studies.series.noise import Noise
 from plantrec.studies.series.windows import Calendar, Totalled
 
+TOO_LONG = 1.5  # a window whose periods outlast it by this factor has no total: a week's flow is no day's
+
 
 @dataclass(eq=False)
 class Sums:
@@ -47,7 +49,7 @@ class Total(NamedTuple):
     mean_sigmas: np.ndarray
     totals: np.ndarray  # over the periods in which the entry was known: nothing is filled in
     total_sigmas: np.ndarray
-    coverage: np.ndarray  # the share of the window that those periods make up
+    coverage: np.ndarray  # the length of those periods over the window's
     periods: np.ndarray
 
 
@@ -119,7 +121,9 @@ class Ledger:
         weights = np.where(sums.periods > 0, sums.weights, np.nan)
         timed = np.isfinite(seconds)
         lengths = np.where((sums.periods > 0) & (timed | totalled.by_period), totalled.seconds, np.nan)
-        coverage = np.minimum(sums.seconds / seconds, 1.0) if timed else sums.periods / periods
+        coverage = sums.seconds / seconds if timed else sums.periods / periods
+        if name != "all" and coverage.max(initial=0) > TOO_LONG:
+            return
         self._closed.append(
             Total(
                 self.calendar.kinds[i], name, sums.values / weights, sigmas / weights, sums.values / lengths,

@@ -28,7 +28,7 @@ _NOT_AMOUNTS = ("1", "m", "km", "cm", "mm", "ft", "rad")  # per second, these ar
 
 @dataclass(frozen=True)
 class Totalled:
-    """Entries of the model. A total is the sum of value times seconds, over `seconds`; NaN where it is no rate."""
+    """A total is the sum of value times weight, over `seconds`, which is NaN for what is no rate."""
 
     entries: np.ndarray
     units: list[str | None]
@@ -48,7 +48,8 @@ def totalled(model: CompiledModel) -> Totalled:
         names = [key] if key in visible else [name for name in visible if fnmatchcase(name, key)]
         if not names:
             raise InputError(
-                f'{plant.source.place}, series.totals: there is no variable "{key}".{did_you_mean(key, visible)}'
+                f'{plant.source.place}, series.totals: there is no variable "{key}".'
+                + did_you_mean(key, visible)
             )
         declared |= dict.fromkeys(names, per.removeprefix("per "))
     names = list(visible)

@@ -67,6 +67,18 @@ def test_a_faulty_meter_does_not_drag_the_volume_away_for_good():
     assert np.mean([period.diagnosis.solution.objective for period in periods[56:]]) < 2
 
 
+def test_averaging_windows_keep_their_lengths_across_restarts():
+    plant, frame = tank(filters={"average": "10 min"}), readings(65)
+    history = read_history(frame.drop(frame.index[33:38]), plant.tags)
+    state, periods = None, []
+    for start in range(0, 60, 3):
+        stepper = Stepper(engine_of(plant), settings_of(plant), state)
+        periods += stepper.push(history.rows(slice(start, start + 3)), final=start == 57)
+        state = json.loads(json.dumps(stepper.state(), allow_nan=False))
+    assert [period.duration for period in periods] == [600, 600, 600, 300, 600, 600, 300]
+    assert [period.follows for period in periods] == [False, True, True, False, True, True, True]
+
+
 def test_a_restart_between_any_batches_changes_nothing():
     plant = tank(conditions={"delivery": {"rises": "V"}}, filters={"spike": True})
     frame = readings(90, inflow=100.0 * (np.arange(90) // 10 == 4))

@@ -49,6 +49,18 @@ def test_a_hole_is_not_filled_in_and_shows_in_the_coverage():
     assert any("only part" in warning for warning in plantrec.series(pipe(1), steady(times)).warnings)
 
 
+def test_an_averaging_window_counts_for_as_long_as_its_readings_last():
+    times = pd.date_range("2025-03-29", periods=24 + 23 + 6, freq="h", tz="Europe/Berlin")
+    days = totals(pipe(1, filters={"average": "1 d"}), steady(times), "day")
+    assert days.total.tolist() == pytest.approx([2400, 2300, 600])
+    assert days.coverage.tolist() == [1, 1, 0.25]
+
+
+def test_weekly_readings_give_no_daily_totals():
+    table = plantrec.series(pipe(1), steady(pd.date_range("2025-01-01", periods=9, freq="7D"))).totals
+    assert set(table.window) == {"month", "all"}
+
+
 def test_irregular_stamps_are_weighted_by_their_lengths():
     times = pd.Timestamp("2025-01-01") + pd.to_timedelta([60, 120, 150, 240, 300], "min")
     frame = pd.DataFrame({"A": [10.0, 20, 30, 40, 50]}, times).assign(B=lambda table: table.A)
