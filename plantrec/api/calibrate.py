@@ -57,9 +57,14 @@ class CalibrationResult(Report):
         from plantrec.reports.calibration_page import calibration_page
 
         folder = Path(folder)
-        files.write_text(folder / "calibration.json", files.json_text(self._document))
+        paths, marker = (
+            {name: folder / f"calibration-{name}.csv" for name in _COLUMNS},
+            folder / "calibration.json",
+        )
+        files.protect(paths.values(), unless=marker)
+        files.write_text(marker, files.json_text(self._document))
         for name, rows in table_rows(self._document).items():
-            files.write_csv(folder / f"calibration-{name}.csv", rows, _COLUMNS[name])
+            files.write_csv(paths[name], rows, _COLUMNS[name])
         files.write_text(folder / "calibration.html", calibration_page(self._document, self._found))
 
     def _table(self, name: str, index: str) -> pd.DataFrame:

@@ -50,9 +50,11 @@ class VarianceResult(Report):
         from plantrec.reports.variances_page import variances_page
 
         folder = Path(folder)
+        table, instruments = folder / "variances.csv", folder / "estimated-sensors.csv"
+        files.protect([table, instruments], unless=folder / "variances.json")
         files.write_text(folder / "variances.json", files.json_text(self._document))
-        files.write_csv(folder / "variances.csv", self._rows())
-        files.write_csv(folder / "estimated-sensors.csv", instrument_rows(self._found))
+        files.write_csv(table, self._rows())
+        files.write_csv(instruments, instrument_rows(self._found))
         files.write_text(folder / "variances.html", variances_page(self._document, self._found))
 
     def _rows(self) -> list[dict[str, Any]]:

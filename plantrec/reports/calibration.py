@@ -51,6 +51,7 @@ def calibration_document(found: Calibration) -> Document:
         "method": settings.method,
         "confidence": settings.confidence,
         "converged": found.converged,
+        "error_found": found.any_error,
         "periods": found.periods,
         "degrees_of_freedom": round(found.freedom),
         "conditions": {
@@ -80,7 +81,7 @@ def tags_in(document: Document, *states: str) -> list[str]:
 def verdict(document: Document) -> tuple[str, str]:
     """The headline, and its tone."""
     faulty, clear, undecided = (tags_in(document, state) for state in ("faulty", "clear", "undecided"))
-    unplaced = any(entry["significant"] for key in GROUPS.values() for entry in document[key])
+    unplaced = document["error_found"]
     if not document["converged"]:
         return "The fit did not converge.", "bad"
     parts = []

@@ -39,6 +39,12 @@ class Estimate:
         seen = blocks.size * np.var(blocks, ddof=1) if blocks.size >= LEAST_BLOCKS else 0.0
         return max(0.0, float(gradient @ self.covariance @ gradient)), float(seen)
 
+    def widening(self) -> float:
+        """How many times the scatter between blocks of time exceeds the theory, for the worst unknown."""
+        units = (np.arange(self.values.size) == term for term in self.which)
+        pairs = (self.variances(unit.astype(float)) for unit in units)
+        return float(np.sqrt(max((seen / theory for theory, seen in pairs if theory > 0), default=0.0)))
+
     def sigma(self, gradient: np.ndarray, strict: bool = True) -> float:
         """Of a function of the unknowns with this gradient; NaN if the history does not determine it.
 

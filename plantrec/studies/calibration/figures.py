@@ -8,10 +8,11 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import special
 
-from plantrec.studies.calibration.estimate import Estimate
+from plantrec.studies.calibration.estimate import OPEN_SHARE, Estimate
 from plantrec.studies.calibration.unknowns import Unknowns
 
 MOST_COMBINED = 200
+JOINT_CHANCE = 1e-3  # strict, since the single tests already use up the false-alarm rate
 
 
 @dataclass(frozen=True)
@@ -38,9 +39,9 @@ class Figures:
         self, unknowns: Unknowns, confidence: float, freedom: float, tests: int, exact: bool
     ) -> None:
         """Unless `exact`, a slope's interval is symmetric, as the paper gives it."""
-        self._unknowns, self._exact = unknowns, exact
+        self._unknowns, self._exact, self._freedom = unknowns, exact, max(1.0, freedom)
         tails = (1 - confidence) / 2, (1 - confidence ** (1 / max(1, tests))) / 2  # the second is Sidak's
-        self._coverage, self._limit = (float(-special.stdtrit(max(1.0, freedom), tail)) for tail in tails)
+        self._coverage, self._limit = (float(-special.stdtrit(self._freedom, tail)) for tail in tails)
 
     def of(self, value: float, sigma: float, nominal: float = 0.0) -> Figure | None:
         if not np.isfinite([value, sigma]).all():
@@ -64,13 +65,28 @@ class Figures:
     def offset(self, found: Estimate, sensor: int) -> Figure | None:
         term = self._unknowns.sensors + sensor
         gain, shift = found.values[[sensor, term]]
-        if term not in found.which or not gain:
+        if term not in found.which or abs(gain) <= self._coverage * self._sigma(found, {sensor: 1.0}):
             return None
         return self.of(-shift / gain, self._sigma(found, {term: -1 / gain, sensor: shift / gain**2}))
 
     def bias(self, found: Estimate, sensor: int) -> Figure | None:
         """Reading minus truth, at the sensor's mean reading. It is known even where the reading never varies."""
         return self._linear(found, self._gradients("bias", [sensor])[0])
+
+    def any_error(self, found: Estimate) -> bool:
+        """Wald's test that every sensor is right. It sees an error that no single figure shows."""
+        terms = found.which < 2 * self._unknowns.sensors
+        if not terms.any():
+            return False
+        vectors, moves, _ = np.linalg.svd(found.open_directions[terms])
+        known = vectors[:, np.count_nonzero(moves > OPEN_SHARE) :] / found.scales[terms, None]
+        if not known.size:
+            return False
+        covariance = found.covariance + found.inverse.T @ found.noise_covariance @ found.inverse
+        errors = (found.values - self._unknowns.nominal)[found.which[terms]] @ known
+        solved = np.linalg.lstsq(known.T @ covariance[np.ix_(terms, terms)] @ known, errors, rcond=1e-13)[0]
+        statistic = errors @ solved / max(1.0, found.widening()) ** 2 / errors.size
+        return bool(special.fdtrc(errors.size, self._freedom, statistic) < JOINT_CHANCE)
 
     def combinations(self, found: Estimate, unknown: dict[str, list[int]]) -> Iterator[Combination]:
         """`unknown` lists, for "offset", "bias" and "slope", the sensors that have no such figure."""
@@ -118,10 +134,10 @@ def _known_sums(found: Estimate, gradients: np.ndarray) -> Iterator[np.ndarray]:
     if not sizes.all() or not sizes.size or not found.open_directions.size:
         return
     vectors, moves, _ = np.linalg.svd(scaled / sizes[:, None] @ found.open_directions)
-    rows = vectors[:, np.count_nonzero(moves > 0.02) :].T.copy()
+    rows = vectors[:, np.count_nonzero(moves > OPEN_SHARE) :].T.copy()
     done = 0
     for column in range(sizes.size):
-        if done < len(rows) and np.abs(rows[done:, column]).max() > 0.02:
+        if done < len(rows) and np.abs(rows[done:, column]).max() > OPEN_SHARE:
             best = done + np.abs(rows[done:, column]).argmax()
             rows[[done, best]] = rows[[best, done]]
             pivot = rows[done] / rows[done, column]

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import functools
 import operator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -14,7 +14,7 @@ from plantrec.studies.calibration.equations import Frame
 from plantrec.studies.calibration.estimate import Estimate, estimate, ordinary_estimate
 from plantrec.studies.calibration.noise import improved_noise, noise_doubt
 from plantrec.studies.calibration.periods import Periods
-from plantrec.studies.calibration.screening import screen
+from plantrec.studies.calibration.screening import screen, wild_readings
 from plantrec.studies.calibration.selection import select
 from plantrec.studies.calibration.stretch import Depth, Evidence, Mode, Stretch
 from plantrec.studies.series.timeline import inventory_sensors
@@ -51,6 +51,10 @@ class Fit:
         self.unknowns = frame.unknowns
         self.noise = np.ones(frame.sensors.size)
         self.spikes, self.cuts = np.zeros(frame.sensors.size, dtype=int), 0
+        if settings.screen:
+            wild = wild_readings(periods.readings)
+            self.periods = periods = replace(periods, readings=np.where(wild, np.nan, periods.readings))
+            self.spikes = wild.sum(axis=0)
         pattern, used = frame.model.equations.pattern, periods.on.any(axis=0)
         linked = np.isin(pattern.columns[used[pattern.rows]], frame.previous).any()
         self._inventories = inventory_sensors(frame.model)[frame.sensors] & linked
@@ -121,7 +125,7 @@ class Fit:
             start = self.values
             found = estimate(evidence, which, which, start, self.unknowns, cautious=True)
             if found.gain <= 0.02 * evidence.misfit:
-                self.values = found.values if found.gain < 1e-3 * evidence.misfit else start
+                self.values = found.values
                 return
             states = [(stretch.x.copy(), stretch.fitted) for stretch in self.stretches]
             for halvings in range(12):
@@ -148,13 +152,16 @@ class Fit:
             known = which.size - found.open_directions.shape[1]
             changed = screenings > 0 and self._screen()
             screenings -= changed
-            noise, move = self.noise, 0.0
-            if estimated and found.gain < 0.5 * evidence.misfit + known:
-                noise, move = improved_noise(evidence, self.noise, known)
-            done = not changed and found.step < 1 and move < 1
-            if last and (done or not rounds_left):
+            # Spikes, and what a step would still remove, are no noise.
+            steady = not changed and found.gain < 4 * max(
+                1.0, evidence.misfit / max(evidence.overlaps.sum(), 1)
+            )
+            noise, move = (
+                improved_noise(evidence, self.noise, known) if estimated and steady else (self.noise, 0.0)
+            )
+            if last and (not rounds_left or (steady and found.step < 1 and move < 1)):
                 break
-            near = not changed and found.step < 30 and move < 10
+            near = steady and move < 5
             self.values, self.noise = found.values, noise
         doubt = noise_doubt(evidence, self.noise, known) if estimated else None
         found = estimate(evidence, measured, which, self.values, self.unknowns, doubt)

@@ -14,6 +14,7 @@ from plantrec.studies.calibration.stretch import Evidence
 OWN = 0.5  # one sensor against the others, at the least: about 25 % in its sigma
 COMMON = 2.0  # all the sensors together
 WIDEST = 2.0
+STRIDE = 2.0  # the most that one sensor moves against the others in a step
 LIMITS = 1e-3, 1e4  # on the multiple
 
 
@@ -27,10 +28,12 @@ def improved_noise(evidence: Evidence, noise: np.ndarray, fitted: int) -> tuple[
     pull[checked] = (
         shares[checked] * np.log(np.maximum(evidence.squares[checked] / shares[checked], 1e-12)) / 2
     )
-    spread = np.abs(logs - np.median(logs[checked])).max() if checked.any() else 0.0
-    prior = _precision(logs.size, max(OWN, spread))
+    # A sensor that proves far from the others is let go, as under a prior with heavy tails.
+    apart = np.abs(logs - np.median(logs[checked])) if checked.any() else 0 * logs
+    prior = _precision(np.maximum(OWN, apart / 2))
     step = np.linalg.solve(information + prior, pull - prior @ logs)
-    improved = np.clip(np.exp((logs + np.clip(step, -8, 8)) / 2), *LIMITS)
+    common = np.median(step)
+    improved = np.clip(np.exp((logs + common + np.clip(step - common, -STRIDE, STRIDE)) / 2), *LIMITS)
     step = 2 * np.log(improved) - logs
     if np.abs(step).max(initial=0.0) < 0.02:
         return improved, 0.0
@@ -40,7 +43,7 @@ def improved_noise(evidence: Evidence, noise: np.ndarray, fitted: int) -> tuple[
 def noise_doubt(evidence: Evidence, noise: np.ndarray, fitted: int) -> np.ndarray:
     """The covariance of log(variance). Where one stated sigma proves far out, the others may be too."""
     width = np.clip(np.abs(2 * np.log(noise)).max(initial=0.0), OWN, WIDEST)
-    return np.linalg.inv(_shares(evidence, fitted)[1] + _precision(noise.size, width))
+    return np.linalg.inv(_shares(evidence, fitted)[1] + _precision(np.full(noise.size, width)))
 
 
 def _shares(evidence: Evidence, fitted: int) -> tuple[np.ndarray, np.ndarray]:
@@ -51,5 +54,5 @@ def _shares(evidence: Evidence, fitted: int) -> tuple[np.ndarray, np.ndarray]:
     return overlaps.sum(axis=1), (vectors * np.where(sizes > -3 * sizes.min(), sizes, 0.0)) @ vectors.T / 2
 
 
-def _precision(count: int, own: float) -> np.ndarray:
-    return np.linalg.inv(own**2 * np.eye(count) + COMMON**2)
+def _precision(own: np.ndarray) -> np.ndarray:
+    return np.linalg.inv(np.diag(own**2) + COMMON**2)

@@ -12,6 +12,20 @@ LEAST_SPREAD = 0.3  # of the sigma, so that a sensor which is hardly checked is 
 WIDTHS = (1, 3, 10, 30, 100)
 CROWD = 21, 4  # more than 4 outliers in 21 periods are a fault that lasts, and stay in
 LEAST_READINGS = 30
+WILD = 3.0  # times the range of the other readings
+
+
+def wild_readings(readings: np.ndarray) -> np.ndarray:
+    """Those far outside the range of the rest. A fit would bend to them, and so hide them from `screen`."""
+    wild = np.zeros(readings.shape, dtype=bool)
+    for sensor, column in enumerate(readings.T):
+        ordered = np.sort(column[np.isfinite(column)])
+        if ordered.size >= LEAST_READINGS:
+            tail = max(2, ordered.size // 100)
+            low, high = ordered[tail], ordered[-1 - tail]
+            if (reach := WILD * max(high - low, 0.1 * abs(high))) > 0:
+                wild[:, sensor] = _lone((column < low - reach) | (column > high + reach))
+    return wild
 
 
 def screen(stretch: Stretch, inventories: np.ndarray) -> tuple[np.ndarray, int]:
@@ -32,11 +46,7 @@ def screen(stretch: Stretch, inventories: np.ndarray) -> tuple[np.ndarray, int]:
             jumps[rows[flagged]] = True
         else:
             scores[rows, sensor] = np.abs(series - np.median(series)) / max(_spread(series), LEAST_SPREAD)
-    outlying = scores.max(axis=1, initial=0.0) > LIMIT
-    crowded = (
-        ndimage.convolve1d(outlying.astype(int), np.ones(CROWD[0], dtype=int), mode="constant") > CROWD[1]
-    )
-    spikes = np.flatnonzero(outlying & ~ndimage.maximum_filter1d(crowded, CROWD[0]))
+    spikes = np.flatnonzero(_lone(scores.max(axis=1, initial=0.0) > LIMIT))
     worst = scores[spikes].argmax(axis=1)
     jumps &= periods.follows
     if spikes.size or jumps.any():
@@ -44,6 +54,12 @@ def screen(stretch: Stretch, inventories: np.ndarray) -> tuple[np.ndarray, int]:
         periods.follows[jumps] = False
         stretch.restructure()
     return np.bincount(worst, minlength=scores.shape[1]), int(jumps.sum())
+
+
+def _lone(outlying: np.ndarray) -> np.ndarray:
+    reach, most = CROWD
+    crowded = ndimage.convolve1d(outlying.astype(int), np.ones(reach, dtype=int), mode="constant") > most
+    return outlying & ~ndimage.maximum_filter1d(crowded, reach)
 
 
 def _jumps(series: np.ndarray, noise: float) -> np.ndarray:

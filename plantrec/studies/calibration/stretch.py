@@ -17,7 +17,8 @@ from scipy import sparse
 from plantrec.studies.calibration.equations import Equations, Frame, Linear, factorise
 from plantrec.studies.calibration.periods import Periods
 
-STEPS = 30
+STEPS = 24
+ATTEMPTS = 3
 SETTLED = 0.01  # the root mean square of the last step, in sigmas
 PROBED_PERIODS = 200  # a shorter history is probed several times
 
@@ -79,34 +80,36 @@ class Stretch:
     def settle(
         self, values: np.ndarray, noise: np.ndarray, mode: Mode, trial: bool = False
     ) -> _Solved | None:
-        """Reconcile all the periods. One that fails is left out for good; in a trial, the answer is None."""
+        """Reconcile all the periods; None if that fails. Outside a trial, a period that fails is left out."""
+        for _ in range(ATTEMPTS):
+            solved, unsettled = self._iterate(values, noise, mode, trial)
+            if solved is None or unsettled.sum() <= (0.01 * unsettled.size if trial else 0):
+                return solved
+            if trial:
+                break
+            self._give_up(np.flatnonzero(unsettled))
+        return None
+
+    def _iterate(
+        self, values: np.ndarray, noise: np.ndarray, mode: Mode, trial: bool
+    ) -> tuple[_Solved | None, np.ndarray]:
         if mode is not Mode.RECONCILED:
             self.fitted = self.raw.copy()
-        before = self.x.copy(), self.fitted
+        before, sizes = (self.x.copy(), self.fitted), np.zeros(len(self.x))
         for step in range(STEPS + 1):
             linear = self._defined(values, *before, trial)
             if linear is None:
-                return None
+                return None, sizes > 0
             solved, fitted, change = self._project(linear, values, noise, mode)
-            moves = np.abs(fitted - self.fitted) / (self.frame.typical_sigmas * np.maximum(noise, 1.0))
-            if mode is not Mode.RECONCILED:
-                fitted, moves = self.fitted, 0 * moves
-            sizes = np.maximum(moves, np.abs(fitted - self.fitted) / np.maximum(solved.sigmas, 1e-300))
-            sizes = sizes.max(axis=1, initial=0.0)
+            moves = fitted - self.fitted if mode is Mode.RECONCILED else np.zeros(fitted.shape)
+            sizes = np.max(np.abs(moves) / np.where(solved.sigmas > 0, solved.sigmas, 1.0), axis=1)
             np.maximum.at(sizes, self.equations.open_cells // self.x.shape[1], np.abs(change))
-            if np.mean(sizes**2) < SETTLED**2 or (step == STEPS and sizes.max() < 1):
-                return solved
-            if step == STEPS:
+            if np.mean(sizes**2) < SETTLED**2 or step == STEPS:
                 break
-            before, length = (self.x.copy(), self.fitted), 1.0 if step < 10 else 0.5
-            self.fitted = self.fitted + length * (fitted - self.fitted)
+            before, length = (self.x.copy(), self.fitted), 1.0 if step < STEPS // 3 else 0.5
+            self.fitted = self.fitted + length * moves
             self.x.ravel()[self.equations.open_cells] += length * change * self.equations.open_scales
-        if trial and np.mean(~(sizes < 1)) > 0.01:
-            return None
-        if not trial:
-            self._give_up(np.flatnonzero(~(sizes < 1)))
-            return self.settle(values, noise, mode)
-        return solved
+        return solved, ~(sizes < 1)
 
     def _defined(self, values: np.ndarray, x: np.ndarray, fitted: np.ndarray, trial: bool) -> Linear | None:
         """The linearisation, after going back towards `x` and `fitted` where a step left the equations' domain."""
