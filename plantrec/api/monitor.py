@@ -117,8 +117,13 @@ class _Outputs:
     record."""
 
     def __init__(
-        self, writer: Writer, ledger: Ledger, folder: Path | None, on_event: Callable[[dict[str, Any]], None] | None, once: bool
-    ) -> None:  # fmt: skip
+        self,
+        writer: Writer,
+        ledger: Ledger,
+        folder: Path | None,
+        on_event: Callable[[dict[str, Any]], None] | None,
+        once: bool,
+    ) -> None:
         self._writer, self._ledger, self._folder, self._on_event, self._once = (
             writer,
             ledger,

@@ -86,11 +86,17 @@ def _page(
     sections = _sections(charts, document) if charts else []
     actions = [f"Alarm {alarm['number']}: {alarm['message']}" for alarm in open_alarms(document)]
     return kit.page(
-        document["title"] or document["case"], kind=kind, verdict=verdict, tone=tone,
-        actions=actions, warnings=warnings,
-        figures=figures, sections=sections, refresh=refresh,
+        document["title"] or document["case"],
+        kind=kind,
+        verdict=verdict,
+        tone=tone,
+        actions=actions,
+        warnings=warnings,
+        figures=figures,
+        sections=sections,
+        refresh=refresh,
         provenance={"store": document["store"], "case": document["case"], **document["provenance"]},
-    )  # fmt: skip
+    )
 
 
 def _sections(charts: _Charts, document: Document) -> list[kit.Section]:
@@ -174,13 +180,17 @@ class _Charts:
         return kit.grid(
             kit.trend(
                 [
-                    kit.Series("measured", self._x, readings.column("measured", tag), kind="points", tone="muted"),
+                    kit.Series(
+                        "measured", self._x, readings.column("measured", tag), kind="points", tone="muted"
+                    ),
                     kit.Series("reconciled", self._x, readings.column("reconciled", tag)),
                 ],
-                title=tag, unit=self._document["sensors"][tag]["unit"], spans=self.spans,
+                title=tag,
+                unit=self._document["sensors"][tag]["unit"],
+                spans=self.spans,
             )
             for tag in list(tags)[:CHARTS]
-        )  # fmt: skip
+        )
 
     def residuals(self) -> str:
         sheet = self._extract.residuals
@@ -224,10 +234,16 @@ def _alarm_table(document: Document) -> str:
 def _sensor_table(document: Document) -> str:
     suspects = {tag for alarm in open_alarms(document) for tag in alarm["suspects"]}
     rows = (
-        [kit.Cell(tag, tone="bad" * (tag in suspects)), s["unit"] or "", s["missing"], digits(s["mean_measured"], 5),
-         digits(s["mean_adjustment"]), fixed(s["mean_z"], 2)]
+        [
+            kit.Cell(tag, tone="bad" * (tag in suspects)),
+            s["unit"] or "",
+            s["missing"],
+            digits(s["mean_measured"], 5),
+            digits(s["mean_adjustment"]),
+            fixed(s["mean_z"], 2),
+        ]
         for tag, s in document["sensors"].items()
-    )  # fmt: skip
+    )
     return kit.table(["tag", "unit", ">missing", ">mean reading", ">mean adjustment", ">mean z"], rows)
 
 

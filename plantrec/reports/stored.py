@@ -31,7 +31,8 @@ RUN_COLUMNS = (
     "message",
 )
 ALARM_COLUMNS = (
-    "number", "kind", "suspects", "residuals", "size", "size_sigma", "unit", "started", "opened", "closed", "message",
+    "number", "kind", "suspects", "residuals", "size", "size_sigma", "unit", "started", "opened", "closed",
+    "message",
 )  # fmt: skip
 
 

@@ -13,7 +13,7 @@ from plantrec.errors import InputError
 from plantrec.readings.growing import GrowingTable
 from plantrec.readings.history import open_history
 from plantrec.readings.periods import ABSENT_CODE, GOOD, History, Reasons
-from plantrec.readings.sources.source import Batch, Position, Source, Unavailable, Wanted
+from plantrec.readings.sources.source import Batch, Position, Source, Unavailable, Wanted, newest_is_whole
 
 
 class FileSource(Source):
@@ -45,16 +45,14 @@ class FileSource(Source):
                 self._long = parser.layout.tag_column is not None
         except OSError as error:
             raise Unavailable(f"Cannot read {self.name}: {error.strerror or error}.") from None
-        held = position.get("held")
+        held, unseen = position.get("held"), position.get("unseen")
         if self._long and len(history) and history.kind in ("stamp", "number"):
             history = _with_held(history, held) if held else history
-            expected = (
-                [tag not in history.absent for tag in history.tags] if state or len(history) > 1 else True
-            )
+            whole, unseen = newest_is_whole(history, unseen)
             held = None
-            if np.any((history.codes[-1] == ABSENT_CODE) & expected):
+            if not whole:
                 history, held = history.rows(slice(-1)), _last_row(history)
-        return Batch(history, {"table": self._table.state(), "held": held})
+        return Batch(history, {"table": self._table.state(), "held": held, "unseen": unseen})
 
     def check_exists(self) -> None:
         if not self._path.is_file():

@@ -86,15 +86,20 @@ class OpcUaSource(Source):
             name: at for at, name in enumerate(self._names) if at >= len(tags) and name not in self._absent
         }
         absent = tuple(tag for tag in tags if tag in self._absent)
+        lacking = f"{self.name} has no node for {listing(absent)}. Give the ids under [monitor.nodes]."
         history = History(
-            tags, "stamp", times.astype("int64").view("datetime64[us]"), values[:, : len(tags)], codes[:, : len(tags)],
-            reasons,
-            warnings=(f"{self.name} has no node for {listing(absent)}. Give the ids under [monitor.nodes].",) * bool(absent),
+            tags=tags,
+            kind="stamp",
+            times=times.astype("int64").view("datetime64[us]"),
+            values=values[:, : len(tags)],
+            codes=codes[:, : len(tags)],
+            reasons=reasons,
+            warnings=(lacking,) if absent else (),
             extra={name: values[:, at] for name, at in extra.items()},
             extra_codes={name: codes[:, at] for name, at in extra.items()},
             absent=absent,
             timezone=(options and options.timezone) or "UTC",
-        )  # fmt: skip
+        )
         return Batch(history, {"time": samples[-1].time})
 
     def close(self) -> None:

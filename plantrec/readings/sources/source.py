@@ -6,9 +6,11 @@ from abc import ABC, abstractmethod
 from dataclasses import dataclass
 from typing import Any
 
+import numpy as np
+
 from plantrec.errors import PlantrecError
 from plantrec.readings.options import TableOptions
-from plantrec.readings.periods import History
+from plantrec.readings.periods import ABSENT_CODE, History
 
 Position = dict[str, Any]
 
@@ -50,3 +52,19 @@ class Source(ABC):
 
     def close(self) -> None:  # noqa: B027
         """Let go of connections."""
+
+
+def newest_is_whole(history: History, unseen: list[str] | None) -> tuple[bool, list[str] | None]:
+    """For a table with a row a reading: whether the newest time has every tag that the table is known to
+    have.
+
+    `unseen` are the tags that no earlier time has had, or None before the second time. It is returned
+    updated.
+    """
+    lacking = history.codes == ABSENT_CODE
+    if len(history) > 1:
+        never = [history.tags[column] for column in np.flatnonzero(lacking[:-1].all(axis=0))]
+        unseen = never if unseen is None else sorted(set(never).intersection(unseen))
+    missing = {history.tags[column] for column in np.flatnonzero(lacking[-1])}
+    whole = missing <= set(unseen or ())
+    return whole, sorted(missing) if whole else unseen

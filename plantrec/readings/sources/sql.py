@@ -10,14 +10,13 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
-import numpy as np
 import sqlalchemy as sa
 
 from plantrec.errors import InputError, did_you_mean, listing
 from plantrec.readings.history import open_history, read_history
-from plantrec.readings.periods import ABSENT_CODE, History
+from plantrec.readings.periods import History
 from plantrec.readings.sources.address import Address, refuses_login
-from plantrec.readings.sources.source import Batch, Position, Source, Unavailable, Wanted
+from plantrec.readings.sources.source import Batch, Position, Source, Unavailable, Wanted, newest_is_whole
 from plantrec.readings.vocabulary import role
 
 PAGE_CELLS = 200_000
@@ -40,7 +39,6 @@ class SqlSource(Source):
         self._connection: sa.Connection | None = None
         self._rows: Any = None
         self._held: str | None = None
-        self._seen: set[str] = set()
 
     def read(self, position: Position) -> Batch | None:
         if self._is_gone():
@@ -145,7 +143,11 @@ class SqlSource(Source):
                 "Turn them into timestamps or numbers with --query."
             )
         newest = times.count(times[-1])
-        moved = {"floor": _plain(floor), "last": _plain(times[-1]), "before": before + len(page) - newest}
+        moved: Position = {
+            "floor": _plain(floor),
+            "last": _plain(times[-1]),
+            "before": before + len(page) - newest,
+        }
         if moved["before"] > 2 * LOOK_BACK:
             back = (
                 sa.select(time).select_from(self._rows).where(time < _bound(times[-1])).order_by(time.desc())
@@ -153,10 +155,10 @@ class SqlSource(Source):
             floor = connection.scalar(back.limit(1).offset(LOOK_BACK))
             moved |= {"floor": _plain(floor), "before": count(floor, times[-1])}
         history, long = self._parse(page[at_last:] if times.count(last) == at_last else page)
-        self._held = None
-        self._seen |= set(history.tags).difference(history.absent)
-        expected = [tag in self._seen or not position and len(history) == 1 for tag in history.tags]
-        if long and not full and len(history) and np.any((history.codes[-1] == ABSENT_CODE) & expected):
+        self._held, whole, moved["unseen"] = None, True, position.get("unseen")
+        if long and len(history):
+            whole, moved["unseen"] = newest_is_whole(history, moved["unseen"])
+        if not (whole or full):
             self._held = f"The period {history.labels()[-1]} lacks some tags so far, and waits for them."
             history, newest = history.rows(slice(-1)), 0
             if not len(history):

@@ -153,10 +153,18 @@ class Intake:
     def _save_feed(self, rows: History) -> None:
         self._waiting = [seconds for seconds in self._waiting if seconds > self._last]
         feed = {
-            "format": FORMAT, "source": self._source.key, "position": self.position, "taken": self._taken,
-            "newest": self._newest, "waiting": self._waiting, "rereading": self._rereading, "count": self._made,
-            "provisional": self.provisional, "stepper": self._stepper.state(), "rows": inbox.to_json(rows),
-        }  # fmt: skip
+            "format": FORMAT,
+            "source": self._source.key,
+            "position": self.position,
+            "taken": self._taken,
+            "newest": self._newest,
+            "waiting": self._waiting,
+            "rereading": self._rereading,
+            "count": self._made,
+            "provisional": self.provisional,
+            "stepper": self._stepper.state(),
+            "rows": inbox.to_json(rows),
+        }
         with self._transaction() as connection:
             self._ledger.save(connection, "feed", feed)
             self._ledger.update_alarms(connection, self.watch.open_alarms)

@@ -118,11 +118,19 @@ def _record(
         ]
     readings = [
         {
-            "tag": tag, "measured": value, "sigma": sigma, "reconciled": reconciled, "reconciled_sigma": spread,
-            "z": z, "state": str(state), "reason": _text(reasons.get(tag, "no reading")) if value is None else None,
+            "tag": tag,
+            "measured": value,
+            "sigma": sigma,
+            "reconciled": reconciled,
+            "reconciled_sigma": spread,
+            "z": z,
+            "state": str(state),
+            "reason": _text(reasons.get(tag, "no reading")) if value is None else None,
         }
-        for tag, state, value, sigma, reconciled, spread, z in zip(plant.tags, states, *map(_numbers, figures), strict=True)
-    ]  # fmt: skip
+        for tag, state, value, sigma, reconciled, spread, z in zip(
+            plant.tags, states, *map(_numbers, figures), strict=True
+        )
+    ]
     return Record(run, readings, estimates)
 
 
