@@ -27,8 +27,8 @@ CHECKED = 200
 TAGS = [f"F{k}" for k in range(1, len(FLOWS) + 1)]
 TRIALS = (  # the sigmas, the share of readings missing, and the handling of gross errors
     ("constant", 0.0, "report"),
-    ("percent", 0.02, "report"),
-    ("percent", 0.02, "eliminate"),
+    ("percent", 0.05, "report"),
+    ("percent", 0.05, "eliminate"),
 )
 
 
@@ -108,7 +108,7 @@ def main(rows: int = YEAR) -> None:
                 f"{largest_difference(case, data, out, method):.0e} sigmas of single runs",
                 flush=True,
             )
-        write_history(data, rows // 4, 0.02)
+        write_history(data, rows // 4, 0.05)
         peak = series_cost(case, "--data", data, "--out", out)[1]
         print(f"  a quarter of the history: {peak:.0f} MB")
 

@@ -4,7 +4,7 @@ With A the balances among the readings y, and S S' their covariance, the QR fact
 Then T y are independent residuals of unit variance, and S Q T y are the adjustments. The covariance is never
 formed, so no digits are lost to squaring, and a sigma may be 0.
 
-A period that is not plainly this simple (a bound is reached, the rank is in doubt, a sigma must be
+A period that is not plainly this simple (several bounds interact, the rank is in doubt, a sigma must be
 relaxed) is left to the engine, so the answers are those of the engine.
 """
 
@@ -19,6 +19,7 @@ from plantrec.solver.compiled import CompiledModel
 from plantrec.solver.linearisation import CERTAIN, UNCHECKED
 from plantrec.solver.problem import problem_of
 from plantrec.studies.faults.evidence import limit_for
+from plantrec.studies.series.bounds import within_bounds
 from plantrec.studies.series.noise import Noise
 from plantrec.studies.series.outcomes import SOLVED, Outcomes
 from plantrec.studies.series.patterns import NONZERO, Pattern, Reduction
@@ -62,6 +63,7 @@ class _Answers(NamedTuple):
     lengths: np.ndarray
     tests: np.ndarray  # how many different ones the scores are
     exact: np.ndarray  # readings with a sigma of 0
+    at_bound: np.ndarray
 
 
 class LinearBatch:
@@ -110,7 +112,7 @@ class LinearBatch:
                 answers.values[done],
                 answers.errors[done],
             )
-            out.status[at], out.at_bound[at], out.limits[at] = SOLVED, 0, limits[kept]
+            out.status[at], out.at_bound[at], out.limits[at] = SOLVED, answers.at_bound[done], limits[kept]
             out.objective[at], out.redundancy[at] = answers.objective[done], answers.redundancy[done]
             out.first_objective[at], out.first_redundancy[at] = first.objective[kept], first.redundancy[kept]
             out.values[at], out.sigmas[at] = values[:, model.visible], errors[:, model.visible]
@@ -149,13 +151,16 @@ class LinearBatch:
         rounding = ROUNDING * (np.abs(origin) + _times(np.abs(estimator), np.abs(y)))
         for edge in (model.lower, model.upper, 0.0):
             x = np.where(np.abs(x - edge) <= rounding, edge, x)
+        holdable = (drift == 0) & ~model.hidden[: model.size]  # an inequality at its limit needs a warning
+        x, forced = within_bounds(x, self._noise.mixed(operators.gains), model.lower, model.upper, holdable)
         values, errors, gains = self._entries(x, operators.gains, drift, _times(estimator**2, sigmas**2))
 
         room = np.minimum(x - model.lower, model.upper - x)
-        inside = (room >= NEAR_BOUND * np.nan_to_num(errors[:, : model.size])) & np.isfinite(x)
+        on_bound = holdable & (room == 0) & (errors[:, : model.size] > 0)
+        inside = on_bound | (room >= NEAR_BOUND * np.nan_to_num(errors[:, : model.size])) & np.isfinite(x)
         curved = model.quantities.pattern.columns[model.quantities.nonlinear_entries]
         inside[:, curved] &= ~(errors[:, curved] > CURVED * np.abs(x[:, curved]))
-        objective, variances = _squares(residuals), _squares(operators.spread)
+        objective, variances = _squares(residuals) + forced, _squares(operators.spread)
         sound = operators.sound & inside.all(axis=1) & np.isfinite(objective)
         lengths = np.sqrt(np.where(operators.checked, _squares(operators.tests.mT), np.nan))
         tested, (period, sensor) = np.zeros_like(read), np.nonzero(operators.checked & ~self._trusted)
@@ -172,6 +177,7 @@ class LinearBatch:
             lengths,
             tested.sum(axis=1),
             read & (sigmas == 0),
+            on_bound.sum(axis=1),
         )
 
     def _operators(self, patterns: list[Pattern], kinds: np.ndarray, sigmas: np.ndarray) -> _Operators:

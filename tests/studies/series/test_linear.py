@@ -83,6 +83,18 @@ def test_random_networks_with_all_that_a_linear_case_may_hold(monkeypatch, seed)
     assert both_ways(monkeypatch, case, frame) < 0.6
 
 
+def test_flows_that_press_on_their_bounds_stay_in_the_batch(monkeypatch):
+    case = plantrec.Case(
+        variables={name: {"lower": 0} for name in "BCDE"} | {"A": {"upper": 101}},
+        equations={"split": "A = B + C + D", "pipe": "D = E"},
+        sensors={name: {"sigma": 1} for name in "ABCDE"},
+        correlations=[{"tags": ["B", "C"], "r": -0.5}],
+    )
+    frame = history(np.random.default_rng(0).normal([100, 100, 0, 0, 0], 1.5, (60, 5)), list("ABCDE"))
+    assert both_ways(monkeypatch, case, frame) < 0.1
+    assert plantrec.series(case, frame).status.at_bound.max() >= 3
+
+
 def test_a_period_whose_sigmas_may_mislead_says_so(monkeypatch):
     case = plantrec.Case(
         equations={"split": "A = B + C"},
