@@ -69,7 +69,7 @@ def extend(document: Document, diagnosis: Diagnosis, full: bool) -> None:
         "complete": beliefs.complete and not diagnosis.notes,
         "notes": [*diagnosis.notes, *([] if beliefs.complete else [UNFINISHED])],
     }
-    if full:
+    if full or len(tags) <= ALL_BALANCES:  # the terminal shows them with --all
         document["gross_errors"]["signatures"] = [
             dataclasses.asdict(match) | {"sets": [[tags[i] for i in sensors] for sensors in match.sets]}
             for match in diagnosis.matches

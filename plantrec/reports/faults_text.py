@@ -139,7 +139,8 @@ def _signatures(document: Document) -> str:
 def _undetected(document: Document, most: int | None) -> str:
     found, rows = document["gross_errors"], []
     for name, entries in found["undetected"].items():
-        for k, entry in enumerate(entries[: 2 if most else None]):
+        checked = [entry for entry in entries[1:] if entry["bias"] is not None] or entries[1:]
+        for k, entry in enumerate(entries[:1] + checked[:1] if most else entries):
             sizes = zip(
                 ("bias", "shift"),
                 (document["sensors"][entry["tag"]], document["variables"][name]),

@@ -56,3 +56,9 @@ def test_the_saved_table_has_a_row_for_each_member(cli, cases, tmp_path):
     assert cli("run", cases / "lvd", "--out", tmp_path).code == 0
     with (tmp_path / "suspects.csv").open(encoding="utf-8-sig") as file:
         assert [(row["suspect"], row["tag"]) for row in csv.DictReader(file)] == [("1", "V31"), ("1", "V39")]
+
+
+def test_all_shows_the_signature_matches(cli, cases):
+    assert (
+        "2 faults, distance 6: Y1_4 + Y2_5" in cli("run", cases / "flotation", "--threshold", 2, "--all").out
+    )

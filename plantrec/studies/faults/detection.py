@@ -21,7 +21,7 @@ class Exposure:
 
 
 def detectable_biases(solution: Solution, limit: float, power: float) -> np.ndarray:
-    """The bias that fails its sensor's test with the chance `power`. Infinite if nothing checks the sensor."""
+    """The bias that fails its sensor's test with the chance `power`. Infinite if nothing checks it."""
     with np.errstate(divide="ignore"):
         sizes = (limit + special.ndtri(power)) / np.sqrt(solution.information)
     return np.where(np.isfinite(solution.by_sensor(solution.problem.sigmas)), sizes, np.nan)

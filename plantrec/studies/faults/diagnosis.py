@@ -97,7 +97,7 @@ class Diagnosis:
         if method == "robust":
             return robust(self._engine, evidence, self._likeliest() or self._linearised)
         eliminated = handling.eliminate(self._engine, evidence)
-        return eliminated if method == "eliminate" else handling.relax(self._engine, self.first, eliminated)
+        return eliminated if method == "eliminate" else handling.relax(self._engine, evidence, eliminated)
 
     def _likeliest(self) -> list[Suspect]:
         """The most probable faults as groups, unless a leak is among them: no weight can stand for that."""

@@ -107,22 +107,25 @@ def refitted(suspects: Iterable[Suspect], first: Solution, clean: Solution) -> t
     return tuple(found)
 
 
-def widened(snapshot: Snapshot, suspects: Iterable[Suspect]) -> Snapshot:
-    """Add each bias to its sensor's sigma in quadrature. A group shares it: any member may be the one."""
+def widened(snapshot: Snapshot, suspects: Iterable[Suspect], prior_bias: float) -> Snapshot:
+    """Add to each sensor's variance its squared bias, times the chance that it is the one in its group."""
     sigmas = snapshot.sigmas.copy()
     for suspect in suspects:
-        sensors = list(suspect.sensors)
-        sigmas[sensors] = np.hypot(sigmas[sensors], np.array(suspect.biases) / len(sensors) ** 0.5)
+        sensors, biases = list(suspect.sensors), np.array(suspect.biases)
+        sizes = np.maximum(np.abs(biases) / snapshot.sigmas[sensors] / prior_bias, 1e-9)
+        # The prior density of the bias that each would need, with the tail that the posterior gives it.
+        chances = sizes * np.exp(-(sizes**2) / 2) + np.exp(-0.5) / 10 * np.minimum(sizes, 1 / sizes)
+        sigmas[sensors] = np.hypot(sigmas[sensors], biases * np.sqrt(chances / chances.sum()))
     return dataclasses.replace(snapshot, sigmas=sigmas)
 
 
-def relax(engine: Engine, first: Solution, found: Outcome) -> Outcome:
+def relax(engine: Engine, evidence: Evidence, found: Outcome) -> Outcome:
     """Keep the suspects that elimination found, with sigmas that cover their biases."""
-    sensors = sensors_of(found.suspects)
+    first, sensors = evidence.solution, sensors_of(found.suspects)
     if not sensors:
         return Outcome(first, notes=found.notes)
     try:
-        solution = engine.solve(widened(first.snapshot, found.suspects), first)
+        solution = engine.solve(widened(first.snapshot, found.suspects, evidence.settings.prior_bias), first)
     except SolveError as error:
         return Outcome(first, found.suspects, (), (failure(first, "relax", sensors, error),))
     return Outcome(solution, found.suspects, (step_of("relax", sensors, first, solution),), found.notes)

@@ -91,7 +91,7 @@ class _Fit:
         return Odds(odds.keys[members], gram, scores, odds.variances[members], odds.log_odds[members])
 
     def best_swap(self) -> tuple[float, int, int]:
-        """The most gained by swapping a chosen fault for a candidate, that fault's place, and the candidate."""
+        """The best gain from a swap, the place of the fault that goes, and the candidate that comes."""
         own = self.inverse.diagonal()[:, None]
         scores, left = self.scores + self.mix * (self.sizes[:, None] / own), self.left + self.mix**2 / own
         gains = (

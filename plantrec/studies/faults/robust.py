@@ -36,7 +36,7 @@ def robust(engine: Engine, evidence: Evidence, suspects: Sequence[Suspect]) -> O
     # The estimator would blame whichever member of a group has the widest sigma. So a suspect group is
     # relaxed instead, and no group is reweighted.
     groups = [suspect for suspect in suspects if len(suspect.sensors) > 1]
-    base = widened(first.snapshot, groups)
+    base = widened(first.snapshot, groups, evidence.settings.prior_bias)
     moving = evidence.open & (np.bincount(evidence.leaders)[evidence.leaders] == 1)
     moving[sensors_of(groups)] = False
     weights = np.ones(moving.size)

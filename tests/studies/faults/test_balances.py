@@ -62,3 +62,16 @@ def test_a_flowsheet_of_components_gets_its_mass_balances(cases, run):
     balances = run(plantrec.load(cases / "ammonia"))["balances"]
     assert any(b["balance"] == "mass" and b["z"] is not None for b in balances)
     assert max(abs(b["reconciled"]) for b in balances) < 1e-3
+
+
+def test_a_pyomo_models_constraints_are_balances(run):
+    import pyomo.core as pyo
+
+    model = pyo.ConcreteModel()
+    model.F = pyo.Var([1, 2, 3])
+    model.node = pyo.Constraint(expr=model.F[1] == model.F[2] + model.F[3])
+    model.most = pyo.Constraint(expr=model.F[1] * model.F[2] <= 1e4)
+    sensors = {
+        f"FI{k}": {"measures": f"F[{k}]", "value": v, "sigma": 1} for k, v in {1: 10, 2: 3, 3: 5}.items()
+    }
+    assert figures(run(plantrec.Case(model=model, sensors=sensors))) == {"node": pytest.approx((2, 3**0.5))}

@@ -105,3 +105,15 @@ def test_leaks_can_be_ruled_out_by_a_setting_or_by_an_overall_balance(network, r
     closed = run(network(EQUATIONS | {"all": "F0 = F6 + F7"}, readings))
     for result in closed, run(leaking_line(10), gross_errors={"leak_odds": 0}):
         assert {f["kind"] for e in result["gross_errors"]["explanations"] for f in e["faults"]} == {"bias"}
+
+
+def test_each_side_of_an_exchanger_can_leak(run):
+    flows = {"H0": 50, "H1": 50, "H2": 40, "H3": 40, "C0": 80, "C1": 80}
+    sensors = {f"F{s}": {"measures": f"{s}.mass_flow", "value": v, "sigma": 0.5} for s, v in flows.items()}
+    units = {
+        "E": {"type": "heat-exchanger", "in": ["H1", "C0"], "out": ["H2", "C1"]},
+        "A": {"type": "node", "in": "H0", "out": "H1"},
+        "B": {"type": "node", "in": "H2", "out": "H3"},
+    }
+    (fault,) = run(plantrec.Case(units=units, sensors=sensors))["gross_errors"]["explanations"][0]["faults"]
+    assert (fault["name"], fault["size"]) == ("E (H2 side)", pytest.approx(10))

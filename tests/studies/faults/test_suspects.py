@@ -173,3 +173,10 @@ def test_vdi_ratio_floors_the_adjustments_variance(network, run):
     assert result["sensors"]["A"]["vdi_ratio"] == pytest.approx(3 * 0.01 / 1.01 / (0.01 / 10) ** 0.5)
     assert result["sensors"]["B"]["vdi_ratio"] == pytest.approx(3 / 1.01**0.5)
     assert result["global_test"]["quality"] == pytest.approx(9 / 1.01 / stats.chi2.ppf(0.95, 1))
+
+
+def test_relaxing_a_group_spares_the_member_that_would_have_to_be_absurdly_wrong(network, run):
+    readings = {"A": 115, "B": {"value": 99, "sigma": 0.01}, "C": {"value": 1, "sigma": 0.01}}
+    sensors = run(network({"a": "A = B + C"}, readings), gross_errors="relax")["sensors"]
+    assert {sensor["state"] for sensor in sensors.values()} == {"relaxed"}
+    assert sensors["C"]["reconciled"] == pytest.approx(1, abs=0.05)
