@@ -12,9 +12,15 @@ from plantrec.errors import InputError, PlantrecError, SolveError
 from plantrec.version import __version__
 
 if TYPE_CHECKING:
+    from plantrec.api.calibrate import calibrate
+    from plantrec.api.design import design, what_if
+    from plantrec.api.monitor import monitor
     from plantrec.api.new import new
     from plantrec.api.reconcile import check, explain, reconcile
+    from plantrec.api.report import report
     from plantrec.api.result import Result
+    from plantrec.api.series import series
+    from plantrec.api.variances import variances
     from plantrec.models.case import Case
     from plantrec.models.case_file import load
 
@@ -48,6 +54,13 @@ __all__ = [
     "explain",
     "check",
     "new",
+    "series",
+    "variances",
+    "calibrate",
+    "monitor",
+    "report",
+    "design",
+    "what_if",
 ]
 
 

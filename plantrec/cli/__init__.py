@@ -5,7 +5,6 @@ from __future__ import annotations
 import codecs
 import gc
 import importlib
-import importlib.util
 import io
 import json
 import os
@@ -57,10 +56,7 @@ def _root(
 
 
 for _name in COMMANDS:
-    if importlib.util.find_spec(f"plantrec.cli.commands.{_name}"):
-        app.command(_name.replace("_", "-"))(
-            importlib.import_module(f"plantrec.cli.commands.{_name}").command
-        )
+    app.command(_name.replace("_", "-"))(importlib.import_module(f"plantrec.cli.commands.{_name}").command)
 
 
 def main(arguments: list[str] | None = None) -> None:

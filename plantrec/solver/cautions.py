@@ -23,7 +23,12 @@ def cautions(solution: Solution) -> list[str]:
             "The solution is at a kink or a singular point of the equations, so its sigmas and classes may "
             "mislead. Check them with --monte-carlo."
         )
-    elif bent := _bent(solution):
+    elif solution.point.adrift:
+        messages.append(
+            "The best fit lies at a singular point, or ever further out along a direction that the readings barely "
+            "see, so the search stopped short of it. Give bounds to the unmeasured variables with the largest sigmas."
+        )
+    if bent := _bent(solution):
         messages.append(
             f"The sigma of {listing(bent)} may mislead: within the uncertainty of the plant's state, the "
             "equations behind it are far from linear. Check with --monte-carlo."

@@ -98,7 +98,7 @@ class Elimination:
                 continue
             least = PIVOT * max(abs(rows[i][j]) for i in columns[j])
             i = min((i for i in columns[j] if abs(rows[i][j]) >= least), key=lambda i: (len(rows[i]), i))
-            if j not in postponed and abs(rows[i][j]) < PIVOT * PIVOT * max(map(abs, rows[i].values())):
+            if j not in postponed and abs(rows[i][j]) < PIVOT * max(map(abs, rows[i].values())):
                 postponed.add(j)
                 heapq.heappush(queue, priority(j))
                 continue

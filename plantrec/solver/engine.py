@@ -65,7 +65,7 @@ class Engine:
         """Raises SolveError if there is no solution. `warm` is a solution for similar readings."""
         if warm is not None:
             problem = problem_of(self.model, snapshot, warm=True)
-            point = _from_warm(problem, warm) if warm.point.exact else None
+            point = _from_warm(problem, warm) if warm.point.exact and not warm.point.adrift else None
             if point and not collapsed(problem, warm.x, point.x).any():
                 with contextlib.suppress(SolveError):
                     solution = self.analyse(problem, point)

@@ -31,8 +31,8 @@ class _Front:
 
 
 class Fronts:
-    def __init__(self, matrix: sparse.csc_array) -> None:
-        self._order, ends = _blocks(matrix)
+    def __init__(self, matrix: sparse.csc_array, block_size: int = BLOCK) -> None:
+        self._order, ends = _blocks(matrix, block_size)
         lower = sparse.csc_array(sparse.tril(matrix[self._order][:, self._order]))
         waiting: dict[int, list[tuple[np.ndarray, np.ndarray]]] = {}
         self._fronts: list[_Front] = []
@@ -126,7 +126,7 @@ class Fronts:
                     stack.append((child, whole[places][:, places]))
 
 
-def _blocks(matrix: sparse.csc_array) -> tuple[np.ndarray, np.ndarray]:
+def _blocks(matrix: sparse.csc_array, block_size: int) -> tuple[np.ndarray, np.ndarray]:
     """A fill-reducing order, in which neighbours in the elimination tree are together, and where its blocks end."""
     size = matrix.shape[0]
     pattern = sparse.csc_array(abs(matrix) + abs(matrix).T + sparse.eye_array(size))
@@ -138,9 +138,9 @@ def _blocks(matrix: sparse.csc_array) -> tuple[np.ndarray, np.ndarray]:
     for node, parent in enumerate(parents):
         members = gathered.pop(node, [])
         members.append(node)
-        if len(members) < BLOCK and parent in gathered:
+        if len(members) < block_size and parent in gathered:
             members += gathered.pop(parent)
-        if len(members) < BLOCK:
+        if len(members) < block_size:
             gathered[parent] = members
         else:
             closed += members

@@ -6,7 +6,7 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse.linalg import splu
 
-from plantrec.solver.fronts import Fronts
+from plantrec.solver.fronts import BLOCK, Fronts
 from plantrec.solver.problem import Problem
 from plantrec.solver.scaling import Scales
 from plantrec.solver.system import Pattern
@@ -32,7 +32,7 @@ class Kkt:
         variables: np.ndarray,
         equations: np.ndarray,
         hessian: np.ndarray | None = None,
-        damping: float = 0.0,
+        damping: tuple[float, float] = (0.0, 0.0),
     ) -> None:
         system, size = problem.model.equations, variables.size
         self.size = size
@@ -48,7 +48,7 @@ class Kkt:
             (i, j, weights * s[i] * s[j]),
             (pattern.rows + size, pattern.columns, jacobian),
             (pattern.columns, pattern.rows + size, jacobian),
-            (self._kept, self._kept, np.where(self._kept < size, damping, -damping)),
+            (self._kept, self._kept, np.where(self._kept < size, damping[0], -damping[1])),
         ]
         if hessian is not None and hessian.size:
             i, j = system.hessian_pattern.rows, system.hessian_pattern.columns
@@ -84,10 +84,10 @@ class Kkt:
             solution[self._kept[:count]] = answer[:count]
         return solution
 
-    def inverse_diagonal(self) -> np.ndarray:
-        """For the variables of a matrix that is not small."""
+    def inverse_diagonal(self, again: bool = False) -> np.ndarray:
+        """For the variables of a matrix that is not small. `again` uses other pivots, so rounding falls otherwise."""
         diagonal = np.zeros(self._length)
-        diagonal[self._kept] = self._factor.inverse_diagonal()
+        diagonal[self._kept] = (Fronts(self._matrix, BLOCK + 7) if again else self._factor).inverse_diagonal()
         return diagonal[: self.size]
 
     def quadratic_forms(self, right: sparse.csc_array, ends: np.ndarray) -> list[np.ndarray]:

@@ -56,7 +56,17 @@ class Linearisation:
         self._count = problem.columns.size
         self._gain = self.kkt.solve(self.observe.toarray().T, refine=True) if self.kkt.is_small else None
 
-        self.checks = self._checks()
+        self._doubtful = np.zeros(self.kkt.size, dtype=bool)
+        try:
+            self.checks = self._checks()
+        except Singular:
+            if self.kkt.is_small:
+                raise
+            # Around a barely observable corner the selected inverse loses digits. A second one shows where.
+            first, second = self.kkt.inverse_diagonal(), self.kkt.inverse_diagonal(again=True)
+            self._doubtful = ~(np.abs(first - second) <= 1e-8 * np.abs(first)) & ~structure.unobservable
+            del self._scaled_variances
+            self.checks = self._checks()
 
     def confirms_structure(self) -> bool:
         """Whether a structure that was found at another point holds at this one, far from any doubt."""
@@ -167,10 +177,14 @@ class Linearisation:
         variances = self.kkt.inverse_diagonal()
         rough = np.mean(self._probe_shifts**2, axis=1)
         variances[rough <= CERTAIN] = 0.0
-        for columns in self.batches(np.flatnonzero((variances < DELICATE) & (rough > CERTAIN))):
+        for columns in self.batches(
+            np.flatnonzero(((variances < DELICATE) | self._doubtful) & (rough > CERTAIN))
+        ):
             right = np.zeros((variances.size, columns.size))
             right[columns, np.arange(columns.size)] = 1.0
-            variances[columns] = np.sum((self.observe @ self.kkt.solve(right)) ** 2, axis=0)
+            variances[columns] = np.sum(
+                (self.observe @ self.kkt.solve(right, refine=self._doubtful.any())) ** 2, axis=0
+            )
         return variances
 
     @functools.cached_property
@@ -212,7 +226,7 @@ class Linearisation:
             shares[members] = np.sum((projected @ whiten * sigmas[members]) ** 2, axis=0)
             adjustments[members] = np.sum((projected @ whiten @ covariance / sigmas[members]) ** 2, axis=0)
         redundancy = self.structure.redundancy
-        if not abs(trace.sum() - redundancy) < 1e-5 * max(1, redundancy) ** 0.5:
+        if not abs(trace.sum() - redundancy) < 1e-6 * max(1, redundancy) ** 0.5:
             raise Singular  # the shares of the adjustments must add up to the redundancy
         checked = shares > UNCHECKED
         return checked * shares / sigmas**2, (checked & (adjustments > UNCHECKED)) * adjustments * sigmas**2

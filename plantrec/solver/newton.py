@@ -16,6 +16,7 @@ from plantrec.solver.problem import Problem
 from plantrec.solver.scaling import Scales, scales_at
 
 DAMPING = 1e-10
+STIFF = 1e-3
 TARGET = 1e-10  # in sigmas
 ENOUGH = 1e-7  # accepted once the steps stop gaining
 ROUNDING = 2e-15
@@ -27,7 +28,10 @@ REACH = 1e3  # in sigmas: a step beyond this, and beyond thrice the value, has l
 class Point:
     x: np.ndarray
     multipliers: np.ndarray  # of the unscaled equations, for half the objective
-    exact: bool = False  # the optimality conditions hold to rounding
+    exact: bool = False  # the equations hold to rounding, and so do the optimality conditions unless `adrift`
+    adrift: bool = (
+        False  # the fit would still gain a little, far out along some direction that is barely observable
+    )
 
 
 def refine(problem: Problem, start: Point) -> Point | None:
@@ -35,6 +39,15 @@ def refine(problem: Problem, start: Point) -> Point | None:
     with np.errstate(all="ignore"):
         try:
             return _Newton(problem, start).run()
+        except Singular:
+            return None
+
+
+def settle(problem: Problem, start: Point) -> Point | None:
+    """Meet the equations to rounding near a point that is optimal but for directions which are almost flat."""
+    with np.errstate(all="ignore"):
+        try:
+            return _Newton(problem, start).settle()
         except Singular:
             return None
 
@@ -86,7 +99,7 @@ class _Newton:
                     problem.free & ~self.held,
                     problem.on,
                     hessian,
-                    DAMPING,
+                    (DAMPING, DAMPING),
                 )
             step = kkt.solve(-np.concatenate([self.gradient, self.values]))
             reach = np.maximum(REACH, 3 * np.abs(self.x) / self.scales.variables)
@@ -104,6 +117,18 @@ class _Newton:
             self._move(inside)
         return None
 
+    def settle(self) -> Point | None:
+        problem, size = self.problem, self.x.size
+        kkt = Kkt(
+            problem, self.scales, self.jacobian, problem.free & ~self.held, problem.on, None, (STIFF, DAMPING)
+        )
+        for _ in range(STEPS):
+            if self._miss() < TARGET:
+                return Point(self.x, self.multipliers * self.scales.equations, exact=True, adrift=True)
+            step = kkt.solve(-np.concatenate([np.zeros(size), self.values]))
+            self._move(np.clip(self.x + self.scales.variables * step[:size], problem.lower, problem.upper))
+        return None
+
     def _move(self, x: np.ndarray) -> None:
         self.x, self.evaluated = x, self.problem.evaluate(x)
         self._measure()
@@ -114,15 +139,13 @@ class _Newton:
         pull = self.scales.variables * (self.transposed @ self.problem.residuals(self.x))
         self.gradient = self.pattern.column_sums(self.jacobian * self.multipliers[self.pattern.rows]) - pull
 
+    def _miss(self) -> float:
+        """How far the equations are from holding, beyond what rounding explains."""
+        terms = self.pattern.row_sums(np.abs(self.evaluated[1] * self.x[self.pattern.columns]))
+        return 10 * float((np.abs(self.values) - ROUNDING * terms * self.scales.equations).max(initial=0.0))
+
     def _error(self) -> float:
-        """How far the conditions are from holding, beyond what rounding explains."""
-        terms = (
-            self.pattern.row_sums(np.abs(self.evaluated[1] * self.x[self.pattern.columns]))
-            * self.scales.equations
-        )
+        """The same for all the optimality conditions."""
         forces = self.pattern.column_sums(np.abs(self.jacobian * self.multipliers[self.pattern.rows]))
         slope = (np.abs(self.gradient) - self.rounding) / (1 + np.minimum(forces, 1e4))
-        errors = np.concatenate(
-            [10 * (np.abs(self.values) - ROUNDING * terms), slope[self.problem.free & ~self.held]]
-        )
-        return float(errors.max(initial=0.0))
+        return float(slope[self.problem.free & ~self.held].max(initial=self._miss()))

@@ -11,7 +11,7 @@ import numpy as np
 from plantrec.errors import SolveError
 from plantrec.solver import diagnosis
 from plantrec.solver.collapse import collapsed, pins_against_collapse
-from plantrec.solver.newton import Point, refine
+from plantrec.solver.newton import Point, refine, settle
 from plantrec.solver.nlp import Backend, Nlp, nlp_from
 from plantrec.solver.problem import Problem
 from plantrec.solver.start import start_values, undefined_rows
@@ -46,7 +46,7 @@ class Search:
             start = start_values(problem, attempt) if attempt else first
             if not undefined_rows(problem, start).any() and (point := self._from(start)):
                 found.append(point)
-                if len(found) == 2 or point.x.size > CHEAP or (point.exact and not self._doubtful(point)):
+                if len(found) == 2 or point.x.size > CHEAP or not self._doubtful(point):
                     break
         if (best := self._best(found)) is None:
             raise diagnosis.failure(problem, first, self._backend, self._status)
@@ -78,21 +78,26 @@ class Search:
     def _doubtful(self, point: Point) -> bool:
         """A poor fit may be a local minimum, if some start values had to be made up."""
         problem = self._problem
+        if point.adrift or not point.exact:
+            return True
         if problem.model.equations.is_linear or not (problem.unmeasured & np.isnan(problem.guesses)).any():
             return False
         redundancy = max(1, problem.on.sum() - problem.unmeasured.sum())
         return problem.objective(point.x) > chi2_limit(int(redundancy), 0.9)
 
     def _from(self, start: np.ndarray) -> Point | None:
-        point = self._constrained(start, generic=True)
-        if point is not None and point.exact:
-            return point
-        # A penalty on the equations copes with any dependence among them, and with a start far from them.
-        problem, x = self._problem, start
+        problem, point = self._problem, self._constrained(start, generic=True)
+        if point is None or not (point.exact or start.size > CHEAP):
+            point = self._best([point, self._penalised(start)])
+        return point if point is None or point.exact else settle(problem, point) or point
+
+    def _penalised(self, x: np.ndarray) -> Point | None:
+        """A penalty on the equations copes with any dependence among them, and with a start far from them."""
+        problem = self._problem
         for penalty in (1.0, 1e3, 1e6):
             soft, _ = self._solve(nlp_from(problem, x, penalty))
             x = x if undefined_rows(problem, soft.x).any() else soft.x
-        return self._best([point, refine(problem, soft) or self._constrained(x, generic=False)])
+        return refine(problem, soft) or self._constrained(x, generic=False)
 
     def _constrained(self, x: np.ndarray, generic: bool) -> Point | None:
         """A weakly observable variable may have far to go, and each round moves its anchor along."""
@@ -115,7 +120,9 @@ class Search:
         """The first, unless a later one is clearly better."""
         best, least = None, np.inf
         for point in filter(None, points):
-            if (fit := self._problem.objective(point.x) + 2 * SAME_FIT * (not point.exact)) < least:
+            if (
+                fit := self._problem.objective(point.x) + 2 * SAME_FIT * (point.adrift or not point.exact)
+            ) < least:
                 best, least = point, fit * (1 - 1e-9) - SAME_FIT
         return best
 
