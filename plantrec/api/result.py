@@ -43,7 +43,7 @@ def frame(rows: tables.Rows, index: str | None = None, columns: Sequence[str] = 
     """A table in which a column of absent numbers is still numeric."""
     import pandas as pd
 
-    table = pd.DataFrame(rows) if rows else pd.DataFrame(columns=list(columns) or [index])
+    table = pd.DataFrame(rows) if rows else pd.DataFrame(columns=[index] if index else list(columns))
     table = table.astype(
         {name: float for name in table if name not in ("unit", "reason", "role") and table[name].isna().all()}
     )

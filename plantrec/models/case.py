@@ -36,6 +36,7 @@ class Source:
     overrides: Mapping[str, Any] = field(default_factory=dict)
     reasons: Mapping[str, str] = field(default_factory=dict)  # why listed sensors have no reading
     warnings: tuple[str, ...] = ()  # from reading the tables
+    offered: frozenset[str] = frozenset()  # tags of candidate sensors, which change no assumption
     free_parameters: tuple[str, ...] = ()  # built as fixed variables, so that a study can fit them
 
 
@@ -54,7 +55,11 @@ class Plant:
         self.parameters = {**spec.parameters, **source.overrides}
         self.builder, constants = self._model()
         self.builder.warnings += source.warnings
-        measured = frozenset((sensor.measures or tag).strip() for tag, sensor in spec.sensors.items())
+        measured = frozenset(
+            (sensor.measures or tag).strip()
+            for tag, sensor in spec.sensors.items()
+            if tag not in source.offered
+        )
         self.context = context = Context(
             source.folder, constants | self.parameters, source.place, spec.tables, measured
         )

@@ -30,7 +30,7 @@ def read_sensors(
         sheet="sensors",
         warnings=warnings,
     ):
-        cells = dict(record.cells)
+        cells: dict[str, Any] = dict(record.cells)
         tag = str(cells.pop("tag"))
         if tag in sensors:
             raise InputError(

@@ -53,7 +53,9 @@ def failure(problem: Problem, start: np.ndarray, backend: Backend, status: str) 
         broken |= pattern.row_sums(balances) > 0
     pressed = touched & (np.abs(pattern.column_sums(force)) > SHARE * strongest)
     limits = [
-        text for j in np.flatnonzero(pressed) if (text := _limit(problem, x, j, nlp.scales.variables[j]))
+        text
+        for j in np.flatnonzero(pressed).tolist()
+        if (text := _limit(problem, x, j, nlp.scales.variables[j]))
     ]
     rows = np.flatnonzero(broken)
     claim = "cannot hold" if model.equations.is_linear else "could not be made to hold"

@@ -63,6 +63,12 @@ class Engine:
 
     def solve(self, snapshot: Snapshot, warm: Solution | None = None) -> Solution:
         """Raises SolveError if there is no solution. `warm` is a solution for similar readings."""
+        with np.errstate(
+            all="ignore"
+        ):  # a trial point may be anywhere, and what is not finite is checked for
+            return self._solve(snapshot, warm)
+
+    def _solve(self, snapshot: Snapshot, warm: Solution | None) -> Solution:
         if warm is not None:
             problem = problem_of(self.model, snapshot, warm=True)
             point = _from_warm(problem, warm) if warm.point.exact and not warm.point.adrift else None

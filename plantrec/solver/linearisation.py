@@ -183,7 +183,7 @@ class Linearisation:
             right = np.zeros((variances.size, columns.size))
             right[columns, np.arange(columns.size)] = 1.0
             variances[columns] = np.sum(
-                (self.observe @ self.kkt.solve(right, refine=self._doubtful.any())) ** 2, axis=0
+                (self.observe @ self.kkt.solve(right, refine=bool(self._doubtful.any()))) ** 2, axis=0
             )
         return variances
 

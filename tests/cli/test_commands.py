@@ -127,9 +127,17 @@ def test_check_needs_no_readings(cli, tmp_path):
 
 @pytest.mark.parametrize(
     "arguments",
-    [["--set", "x"], ["--solver", "nowhere"], ["--gross-errors", "drop"], ["--confidence", "95"], ["--data", "absent.csv"],
-     ["--time-limit", "0"], ["--monte-carlo", "-5"], ["--decimal", "x"]],
-)  # fmt: skip
+    [
+        ["--set", "x"],
+        ["--solver", "nowhere"],
+        ["--gross-errors", "drop"],
+        ["--confidence", "95"],
+        ["--data", "absent.csv"],
+        ["--time-limit", "0"],
+        ["--monte-carlo", "-5"],
+        ["--decimal", "x"],
+    ],
+)
 def test_bad_options_exit_with_2_and_one_message(cli, cases, arguments):
     run = cli("run", cases / "separator", *arguments)
     assert (run.code, run.out, run.err.count("\n")) == (2, "", 1)

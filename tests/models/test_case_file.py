@@ -25,11 +25,15 @@ def one_sensor(variables=None, **keys):
 @pytest.mark.parametrize(
     ("keys", "sigma"),
     [
-        ({"sigma": 2}, 2), ({"sigma": "3%"}, 1.5), ({"sigma": "3 % of reading"}, 1.5), ({"u95": 1.96}, 1),
-        ({"u95": "5%"}, 2.5 / 1.96), ({"sigma": "1%", "sigma_min": 0.8}, 0.8),
+        ({"sigma": 2}, 2),
+        ({"sigma": "3%"}, 1.5),
+        ({"sigma": "3 % of reading"}, 1.5),
+        ({"u95": 1.96}, 1),
+        ({"u95": "5%"}, 2.5 / 1.96),
+        ({"sigma": "1%", "sigma_min": 0.8}, 0.8),
         ({"sigma": "1% of span", "span": [-100, 50]}, 1.5),
     ],
-)  # fmt: skip
+)
 def test_every_form_of_accuracy(keys, sigma):
     assert one_sensor(value=-50, **keys)["variables"]["S"]["sigma"] == approx(sigma)
 
@@ -37,11 +41,19 @@ def test_every_form_of_accuracy(keys, sigma):
 @pytest.mark.parametrize(
     ("value", "source", "target", "expected"),
     [
-        (3.6, "t/h", "kg/s", 1), (212, "°F", "degC", 100), (25, "C", "K", 298.15), (0, "psig", "kPa", 101.325),
-        (2, "bar(g)", "bara", 3.01325), (1, "kg/cm2g", "Pa", 199391.5), (5, "mol%", "mol/mol", 0.05),
-        (300, "ppmw", "wt%", 0.03), (22.41397, "Nm3/h", "kmol/h", 1), (60, "L/min", "m3/h", 3.6), (9, "degF", "delta_K", 5),
+        (3.6, "t/h", "kg/s", 1),
+        (212, "°F", "degC", 100),
+        (25, "C", "K", 298.15),
+        (0, "psig", "kPa", 101.325),
+        (2, "bar(g)", "bara", 3.01325),
+        (1, "kg/cm2g", "Pa", 199391.5),
+        (5, "mol%", "mol/mol", 0.05),
+        (300, "ppmw", "wt%", 0.03),
+        (22.41397, "Nm3/h", "kmol/h", 1),
+        (60, "L/min", "m3/h", 3.6),
+        (9, "degF", "delta_K", 5),
     ],
-)  # fmt: skip
+)
 def test_units_of_the_plant(value, source, target, expected):
     assert conversion(source, target)(value) == approx(expected)
 

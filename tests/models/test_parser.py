@@ -13,10 +13,19 @@ SCOPE = ParameterScope({"a": 2, "b": 3.5, "débit": 4, "FI-1": 5})
 @pytest.mark.parametrize(
     ("text", "value"),
     [
-        ("-a**2", -4), ("a^3^2", 512), ("a**-1", 0.5), ("8/a/a", 2), ("8 - a - 1", 5), ("1e-3*1E3 + .5", 1.5),
-        ("débit × `FI-1` − 1", 19), ("ln(exp(b))", 3.5), ("log10(100)*sqrt(4)", 4), ("cos(pi)", -1), ("abs(a - b)", 1.5),
+        ("-a**2", -4),
+        ("a^3^2", 512),
+        ("a**-1", 0.5),
+        ("8/a/a", 2),
+        ("8 - a - 1", 5),
+        ("1e-3*1E3 + .5", 1.5),
+        ("débit × `FI-1` − 1", 19),
+        ("ln(exp(b))", 3.5),
+        ("log10(100)*sqrt(4)", 4),
+        ("cos(pi)", -1),
+        ("abs(a - b)", 1.5),
     ],
-)  # fmt: skip
+)
 def test_arithmetic_follows_the_usual_rules(text, value):
     assert parse_expression(text, SCOPE, "here") == pytest.approx(value)
 
@@ -24,14 +33,26 @@ def test_arithmetic_follows_the_usual_rules(text, value):
 @pytest.mark.parametrize(
     ("text", "said"),
     [
-        ("a = 2 b", '"*"'), ("a = (b", '")"'), ("a + b", '"="'), ("a = b = 1", "more than one"), ("a < b", '"<="'),
-        ("a = 1,5", "decimal point"), ("a = lgo(b)", '"log"'), ("a = 1/0", "divides by zero"), ("a = ", "the end"),
-        ("a = 9**9**9**9", "too large"), ("a = (-8)**0.5", "undefined"), ("a = 1e999", "too large"),
-        ("a = __import__('os')", "unknown function"), ("a = " + "(" * 10**5, "nested"), ("a = " + "-" * 10**5, "nested"),
-        ("a = " + "a*" * 10**4 + "a", "factors"), ("a = " + "1+" * 3 * 10**6, "limit"),
+        ("a = 2 b", '"*"'),
+        ("a = (b", '")"'),
+        ("a + b", '"="'),
+        ("a = b = 1", "more than one"),
+        ("a < b", '"<="'),
+        ("a = 1,5", "decimal point"),
+        ("a = lgo(b)", '"log"'),
+        ("a = 1/0", "divides by zero"),
+        ("a = ", "the end"),
+        ("a = 9**9**9**9", "too large"),
+        ("a = (-8)**0.5", "undefined"),
+        ("a = 1e999", "too large"),
+        ("a = __import__('os')", "unknown function"),
+        ("a = " + "(" * 10**5, "nested"),
+        ("a = " + "-" * 10**5, "nested"),
+        ("a = " + "a*" * 10**4 + "a", "factors"),
+        ("a = " + "1+" * 3 * 10**6, "limit"),
     ],
     ids=lambda text: text[:20],
-)  # fmt: skip
+)
 def test_mistakes_are_named_with_their_place(text, said):
     with pytest.raises(InputError) as error:
         parse_relation(text, SCOPE, "here")

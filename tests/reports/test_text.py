@@ -7,10 +7,15 @@ from plantrec.reports.rounding import chance, plus_minus
 @pytest.mark.parametrize(
     ("value", "sigma", "text"),
     [
-        (36.859132, 0.732115, "36.86 ± 0.73"), (501325, 10000, "501000 ± 10000"), (1.23456, 0.0996, "1.23 ± 0.10"),
-        (-0.0001, 0.5, "0.00 ± 0.50"), (2.01e-9, 7.07e-12, "2.0100e-9 ± 7.1e-12"), (1.5, 0, "1.5 ± 0"), (None, None, "- ± -"),
+        (36.859132, 0.732115, "36.86 ± 0.73"),
+        (501325, 10000, "501000 ± 10000"),
+        (1.23456, 0.0996, "1.23 ± 0.10"),
+        (-0.0001, 0.5, "0.00 ± 0.50"),
+        (2.01e-9, 7.07e-12, "2.0100e-9 ± 7.1e-12"),
+        (1.5, 0, "1.5 ± 0"),
+        (None, None, "- ± -"),
     ],
-)  # fmt: skip
+)
 def test_numbers_are_rounded_by_their_uncertainty(value, sigma, text):
     assert plus_minus(value, sigma) == text
 
