@@ -79,7 +79,8 @@ def against_peer(folder: Path) -> None:
         f"  {peer.seconds / ours.seconds:.1f} times faster, in 1/{peer.megabytes / ours.megabytes:.1f} of the memory"
     )
     print(
-        f"  values differ by {gap.max():.1e} sigma at most; sigmas by {np.median(ratio):.2%} (median), {ratio.max():.1%} at most"
+        f"  values differ by {gap.max():.1e} sigma at most; "
+        f"sigmas by {np.median(ratio):.2%} (median), {ratio.max():.1%} at most"
     )
     assert gap.max() < 1e-3 and np.median(ratio) < 0.01  # the peer's sigmas come from the full Hessian
 
@@ -93,7 +94,8 @@ def scale(folder: Path) -> None:
     for name, make in kinds.items():
         small, large = (run(make(size), folder)[0] for size in (10_000, 100_000))
         print(
-            f"{name}: 10,000 variables {small}; 100,000 {large}; {large.seconds / small.seconds:.1f} times the time",
+            f"{name}: 10,000 variables {small}; 100,000 {large}; "
+            f"{large.seconds / small.seconds:.1f} times the time",
             flush=True,
         )
 

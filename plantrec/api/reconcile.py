@@ -45,7 +45,8 @@ def reconcile(
     snapshot = snapshot_from(engine, readings)
     if plant.sensors and all(map(math.isnan, snapshot.values)):
         raise InputError(
-            f"{plant.source.place}: no sensor has a reading. Give each a value, or pass a table of readings with --data."
+            f"{plant.source.place}: no sensor has a reading. "
+            "Give each a value, or pass a table of readings with --data."
         )
     diagnosis = diagnose(engine, snapshot, settings)
     simulation = None

@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 import re
 from collections.abc import Callable
-from typing import Any, NoReturn, Protocol
+from typing import Any, Protocol
 
 import pyomo.core as pyo
 from pyomo.core.expr.numeric_expr import SumExpression
@@ -77,12 +77,12 @@ class _Parser:
             parts = [self.sum()]
             if relation:
                 if self.tokens[self.at] not in _RELATIONS:
-                    self.unexpected('"=", "<=" or ">="')
+                    raise self.unexpected('"=", "<=" or ">="')
                 parts += [self.take(), self.sum()]
                 if self.tokens[self.at] in _RELATIONS:
                     raise InputError('there is more than one "=", "<=" or ">=". Write one equation for each.')
             if self.tokens[self.at] != _END:
-                self.unexpected("an operator")
+                raise self.unexpected("an operator")
         except InputError as error:
             raise InputError(f"{self.place}: {error}") from None
         except ZeroDivisionError:
@@ -98,7 +98,7 @@ class _Parser:
         self.at += 1
         return self.tokens[self.at - 1]
 
-    def unexpected(self, wanted: str) -> NoReturn:
+    def unexpected(self, wanted: str) -> InputError:
         token = self.tokens[self.at]
         before = " ".join(self.tokens[max(0, self.at - 4) : self.at])[-60:]
         where = f'after "{before}"' if before else "at the start"
@@ -110,7 +110,7 @@ class _Parser:
             hint = " Numbers take a decimal point."
         elif before and (token[:1].isalnum() or token == "("):
             hint = ' A product needs its "*".'
-        raise InputError(f"expected {wanted} {where}, but found {found}.{hint}")
+        return InputError(f"expected {wanted} {where}, but found {found}.{hint}")
 
     def sum(self) -> Expression:
         terms = [self.product()]
@@ -163,7 +163,7 @@ class _Parser:
             return _finite(float(self.take()))
         if first == "`" and len(token) > 2:
             return self.scope.value(self.take()[1:-1])
-        self.unexpected("a name or a number")
+        raise self.unexpected("a name or a number")
 
     def call(self, name: str) -> Expression:
         arguments: list[Expression] = []
@@ -181,7 +181,7 @@ class _Parser:
 
     def close(self) -> None:
         if self.tokens[self.at] != ")":
-            self.unexpected('")"')
+            raise self.unexpected('")"')
         self.at += 1
 
 

@@ -69,7 +69,8 @@ def check_text(document: Document, everything: bool = False) -> str:
     ]
     if dependent := [f'"{name}"' for name in document["dependent_equations"]]:
         lead.append(
-            f"{listing(dependent)} {'adds' if len(dependent) == 1 else 'add'} nothing to the other equations, which is harmless."
+            f"{listing(dependent)} {'adds' if len(dependent) == 1 else 'add'} "
+            "nothing to the other equations, which is harmless."
         )
     if document["readings_assumed"]:
         lead.append("Sensors without a reading were taken to work, at values that satisfy the equations.")

@@ -109,7 +109,8 @@ def _blind_spot(spot: Document, document: Document) -> str:
         )
         units = {document["variables"][name]["unit"] for name in names}
         figure = plus_minus(known["value"], known["sigma"], units.pop() if len(units) == 1 else None)
-        text += f": {'only ' if len(names) == 2 else ''}{'their sum' if min(known['signs']) > 0 else terms[2:]} is known ({figure})"
+        subject = "their sum" if min(known["signs"]) > 0 else terms[2:]
+        text += f": {'only ' if len(names) == 2 else ''}{subject} is known ({figure})"
     if not meters:
         return f"{text}: that takes the period before, so run a series."
     if len(meters) == 1:

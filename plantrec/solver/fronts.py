@@ -69,7 +69,10 @@ class Fronts:
         return diagonal
 
     def quadratic_forms(self, right: sparse.csr_array, ends: np.ndarray) -> list[np.ndarray]:
-        """B' A^-1 B for each run of columns. The forward solve stops where its paths meet, and the inverse there finishes it."""
+        """B' A^-1 B for each run of columns.
+
+        The forward solve stops where its paths meet, and the inverse there finishes it.
+        """
         columns = sparse.csc_array(right[self._order])
         home = np.empty(self._order.size, dtype=np.int64)
         for block, front in enumerate(self._fronts):

@@ -112,7 +112,8 @@ def test_explain_gives_both_of_heyens_reports(cli, cases):
 
 def test_check_needs_no_readings(cli, tmp_path):
     (tmp_path / "case.toml").write_text(
-        '[variables]\nb = {}\nC = {}\nD = {}\n[equations]\ntotal = "F = A + B"\nsalt = "F*f = A*a + B*b"\nsplit = "A = C + D"\n'
+        '[variables]\nb = {}\nC = {}\nD = {}\n[equations]\ntotal = "F = A + B"\nsalt = "F*f = A*a + B*b"\n'
+        'split = "A = C + D"\n'
         "[sensors]\n" + "".join(f'{tag} = {{ sigma = "2%" }}\n' for tag in "FABfa")
     )
     found = cli("check", tmp_path, "--json").json

@@ -24,7 +24,8 @@ def command(
     print(f"Wrote {', '.join(path.name for path in written)} in {folder}.")
     if template:
         print(
-            'To use the workbook, put sensors = "sensors.xlsx" and correlations =\n"sensors.xlsx" at the top of the case, in place of those tables.'
+            'To use the workbook, put sensors = "sensors.xlsx" and correlations =\n'
+            '"sensors.xlsx" at the top of the case, in place of those tables.'
         )
     if len(written) > template:
         print(f"Next: plantrec run {folder}")
