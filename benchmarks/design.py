@@ -12,6 +12,7 @@ import tomllib
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
+from unittest import mock
 
 import numpy as np
 from scipy import linalg, special
@@ -35,7 +36,7 @@ class Instrument:
 
 
 class RandomNetwork:
-    """A flow network with some meters and up to 14 candidates, and its own dense algebra to judge sets of them."""
+    """A flow network with some meters and candidates, and its own dense algebra to judge sets of them."""
 
     def __init__(self, seed: int, most: int = 14) -> None:
         self.random = random = np.random.default_rng(seed)
@@ -196,31 +197,34 @@ def steam_plant(seed: int, candidates: int = 60) -> plantrec.Case:
 
 
 def large_network(kind: str, streams: int = 500) -> plantrec.Case:
-    """Two grades of meter on any stream of a mesh that has none, with a target on every tenth stream."""
+    """Two grades of meter on any stream of a mesh that has none, with a target on every other stream."""
     ends = plants.mesh(4 * streams).ends
     plant = plants.simulate(ends, 0, 0, 0, assays=0)
     random = np.random.default_rng(0)
     offers = [
         (f"{grade}{s}", {"measures": f"F{s}", "sigma": sigma, "cost": float(random.integers(*prices) * 100)})
-        for grade, sigma, prices in (("A", "2%", (10, 30)), ("B", "0.7%", (30, 80)))
+        for grade, sigma, prices in (("A", "2%", (10, 30)), ("B", "1%", (30, 80)))
         for s in range(len(ends))
     ]
-    target = {"observable": {}, "survives": {"survives": 1}, "sigma": {"sigma": "1%"}}[kind]
+    target = {"observable": {}, "survives": {"survives": 1}, "sigma": {"sigma": "1.5%"}}[kind]
     return plantrec.Case(
         variables={name: {"guess": float(flow)} for name, flow in zip(plant.names, plant.truth, strict=True)},
         equations=plant.sections()["equations"],
-        candidates=dict(offers[: 2 * streams]),
-        targets={f"F{s}": target for s in range(0, streams, 10 if kind == "sigma" else 2)},
+        candidates=dict(offers),
+        targets={f"F{s}": target for s in range(0, len(ends), 2)},
     )
 
 
 def timed(label: str, case: plantrec.Case) -> None:
     wall, cpu = time.perf_counter(), time.process_time()
-    found = plantrec.design(case, time_limit=55).to_dict()
+    with mock.patch("time.monotonic", time.process_time):  # so that a busy machine gives the same figures
+        found = plantrec.design(case, time_limit=55).to_dict()
     print(
         f"{label}: {found['candidates']} candidates, {len(found['targets'])} targets: {found['status']}, "
-        f"{len(found['add'])} sensors, cost {found['cost']}, bound {found['bound']}, gap {found['gap'] or 0:.1%}, "
-        f"{found['nodes']} nodes, {time.perf_counter() - wall:.1f} s ({time.process_time() - cpu:.1f} s of CPU)",
+        f"{len(found['add'])} sensors, cost {found['cost']}, bound {found['bound']}, gap "
+        f"{found['gap'] or 0:.1%}, "
+        f"{found['nodes']} nodes, {time.perf_counter() - wall:.1f} s ({time.process_time() - cpu:.1f} s of "
+        "CPU)",
         flush=True,
     )
 

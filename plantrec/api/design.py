@@ -73,7 +73,7 @@ class WhatIf:
         return design_page(self._document)
 
     def save(self, folder: str | PathLike[str]) -> None:
-        """Write the JSON, the page and a CSV file of each table, under names that a reconciliation does not use."""
+        """Write the JSON, the page and the CSV tables, under names that a reconciliation does not use."""
         paths = {
             name: Path(folder, f"{self._stem}-{name.replace('_', '-')}.csv") for name in documents.COLUMNS
         }
@@ -146,7 +146,7 @@ class Design(WhatIf):
 
     @property
     def worth(self) -> pd.DataFrame:
-        """What it would do to lose each installed sensor, or a stream's analyses. A `rise` of NaN loses the figure."""
+        """The effect of losing each sensor, or a stream's analyses. A `rise` of NaN loses the figure."""
         return self._table("worth")
 
 
@@ -164,11 +164,11 @@ def design(
     time_limit: float = 60.0,
     solver: str | PathLike[str] = "embedded",
 ) -> Design:
-    """The cheapest candidates that meet the targets; or, with `drop`, the costliest sensors that they can spare.
+    """The cheapest candidates that meet the targets; or, with `drop`, the costliest sensors to spare.
 
     `candidates` and `targets` take the place of the case's tables. `figures` names key figures besides the
-    targets and [results]. `keep` names sensors that may not be dropped, and `allowance` is the part by which a key
-    sigma may then rise if there are no targets. Targets that cannot be met raise no error: see `status`.
+    targets and [results]. `keep` names sensors that may not be dropped, and `allowance` is the part by which
+    a key sigma may then rise if there are no targets. Targets out of reach raise no error: see `status`.
     """
     plant = plant_of(case)
     settings: dict[str, Any] = {"time_limit": SolverSettings(time_limit=time_limit).time_limit}
@@ -208,8 +208,9 @@ def what_if(
 ) -> WhatIf:
     """The sigmas before and after adding, removing or improving sensors, at the plant's present state.
 
-    `add` names [candidates] or sensors that are out of service; or it maps new tags to the keys of a candidate,
-    and tags of those two kinds to None. `improve` maps a tag to its new sigma. Tags may be patterns.
+    `add` names [candidates] or sensors that are out of service; or it maps new tags to the keys of a
+    candidate, and tags of those two kinds to None. `improve` maps a tag to its new sigma.
+    Tags may be patterns.
     """
     plant = plant_of(case)
     wanted = dict(add) if isinstance(add, Mapping) else dict.fromkeys(_names(add, "add"))

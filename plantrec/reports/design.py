@@ -1,4 +1,4 @@
-"""The JSON of `design` and `what-if`, and its tables. A sigma of null is that of a figure which is not known."""
+"""The JSON of `design` and `what-if`, and its tables. A sigma is null if the figure is not known."""
 
 from __future__ import annotations
 

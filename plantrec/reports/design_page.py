@@ -24,7 +24,8 @@ def design_page(document: Document) -> str:
         note = "Each row stands alone: two sensors that back each other up cannot both go."
         sections.append(_section(text.worth_table(document), note=note))
     return kit.page(
-        document["title"], kind=KINDS[document["question"]], verdict=words.verdict(document), tone=words.tone(document),
+        document["title"], kind=KINDS[document["question"]], verdict=words.verdict(document),
+        tone=words.tone(document),
         actions=words.actions(document), warnings=document["warnings"], figures=_headlines(document),
         sections=sections, provenance=document["provenance"],
     )  # fmt: skip
@@ -33,7 +34,8 @@ def design_page(document: Document) -> str:
 def design_card(document: Document) -> str:
     tables = (text.sensor_table(document), text.target_table(document), text.figure_table(document))
     return kit.card(
-        document["title"] or KINDS[document["question"]], verdict=words.verdict(document), tone=words.tone(document),
+        document["title"] or KINDS[document["question"]], verdict=words.verdict(document),
+        tone=words.tone(document),
         actions=[*words.actions(document), *document["warnings"]], footnote=text.basis(document),
         tables=[_filled(table) for table in tables if table.rows],
     )  # fmt: skip
@@ -110,7 +112,10 @@ def _curves(document: Document) -> list[str]:
 
     alone = len(references) == 1
     singles = [
-        chart([p["sigmas"][name] for p in points], figures[name]["sigma_after"], f"Sigma of {name}", figures[name]["unit"], limits.get(name), alone)
+        chart(
+            [p["sigmas"][name] for p in points], figures[name]["sigma_after"], f"Sigma of {name}",
+            figures[name]["unit"], limits.get(name), alone,
+        )
         for name in list(references)[:CHARTS]
     ]  # fmt: skip
     if alone:

@@ -80,7 +80,8 @@ def target_table(document: Document) -> Table:
     rows = [
         [
             t["name"], words.demand(t), words.reached(t, "before"), words.reached(t, "after"),
-            words.reached(t, "best") if document["question"] == "buy" else "", "met" if t["met"] else "missed",
+            words.reached(t, "best") if document["question"] == "buy" else "",
+            "met" if t["met"] else "missed",
         ]
         for t in sorted(document["targets"], key=lambda target: target["met"])
     ]  # fmt: skip
@@ -99,7 +100,8 @@ def figure_table(document: Document) -> Table:
     changing = bool(document["sensors"])
     rows = [
         [
-            name + " *" * f["assumed"], by_sigma(f["value"], f["sigma_after"] or f["sigma_before"]), f["unit"] or "",
+            name + " *" * f["assumed"], by_sigma(f["value"], f["sigma_after"] or f["sigma_before"]),
+            f["unit"] or "",
             sigma_text(f["sigma_before"]), sigma_text(f["sigma_after"]) * changing, words.change_text(f),
         ]
         for name, f in figures_shown(document).items()

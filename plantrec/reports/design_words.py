@@ -26,7 +26,9 @@ def money(amount: float | None) -> str:
 def sigma_text(sigma: float | None, unit: str | None = None) -> str:
     if sigma is None:
         return "not known"
-    return (f"{sigma:,.0f}" if 1000 <= sigma < 1e7 else digits(sigma)) + (f" {unit}" if unit else "")
+    return (f"{float(digits(sigma)):,.0f}" if 999 < sigma < 1e9 else digits(sigma)) + (
+        f" {unit}" if unit else ""
+    )
 
 
 def rise_text(rise: float | None) -> str:
@@ -71,7 +73,8 @@ def actions(document: Document) -> list[str]:
     if document["question"] == "drop":
         short = [target["name"] for target in document["targets"] if not target["met_before"]]
         held = [
-            f"The target for {listing(dict.fromkeys(short))} is missed already, and is kept from getting worse."
+            f"The target for {listing(dict.fromkeys(short))} is missed already, and is kept from getting "
+            "worse."
         ]
         return held * bool(short) + _worth(document)
     return [*_unreachable(document), *_budget(document), *_next_best(document), *_worth(document)]
@@ -88,7 +91,10 @@ def _proof(document: Document, proved: str, bounded: str) -> str:
         return "A second check disagrees: see the warnings."
     if document["optimal"]:
         return proved
-    return f"This is the best set found in the time; {bounded} {money(document['bound'])} (a gap of {percent(document['gap'], 1)})."
+    return (
+        f"This is the best set found in the time; {bounded} {money(document['bound'])} (a gap of "
+        f"{percent(document['gap'], 1)})."
+    )
 
 
 def _purchase(document: Document) -> str:
@@ -112,9 +118,15 @@ def _purchase(document: Document) -> str:
     if not targets:
         return "The case sets no [targets], so there is nothing to buy. This is what its sensors are worth."
     if not document["add"] and document["optimal"]:
-        return "The installed sensors meet every target, so there is nothing to buy. --drop finds those to spare."
+        return (
+            "The installed sensors meet every target, so there is nothing to buy. --drop finds those to "
+            "spare."
+        )
     best = "No cheaper set does." if document["priced"] else "No smaller set does."
-    return f"Buy {_buy(document, document)} to meet every target. {_proof(document, best, 'none costs less than')}"
+    return (
+        f"Buy {_buy(document, document)} to meet every target. "
+        f"{_proof(document, best, 'none costs less than')}"
+    )
 
 
 def _savings(document: Document) -> str:
@@ -140,7 +152,10 @@ def _unreachable(document: Document) -> list[str]:
         elif best is None:
             outcome = f"{name} cannot be estimated"
         elif target["kind"] == "sigma":
-            outcome = f"{name} reaches a sigma of {sigma_text(best, unit)} (the target is {sigma_text(target['limit'], unit)})"
+            outcome = (
+                f"{name} reaches a sigma of {sigma_text(best, unit)} (the target is "
+                f"{sigma_text(target['limit'], unit)})"
+            )
         else:
             outcome = f"{name} survives {count(best, 'failure')} (the target is {target['limit']})"
         lines.append(
@@ -190,6 +205,7 @@ def effect(document: Document, prospect: Document, most: int = 2) -> str:
     parts = [
         f"{name} -{percent(falls[name], int(falls[name] < 0.1))}"
         for name in sorted(falls, key=lambda n: -falls[n])
+        if falls[name] >= 5e-4
     ]
     known = [f"gives {listing(prospect['makes_known'], most=most + 1)}"] if prospect["makes_known"] else []
     return ", ".join([*known, *parts][:most])
@@ -200,7 +216,8 @@ def _next_best(document: Document) -> list[str]:
         return []
     first = document["next_best"][0]
     return [
-        f"The one sensor that does most is {first['tag']} on {first['measures']}: {effect(document, first, 3)}."
+        f"The one sensor that does most is {first['tag']} on {first['measures']}: "
+        f"{effect(document, first, 3)}."
     ]
 
 
@@ -211,7 +228,8 @@ def _worth(document: Document) -> list[str]:
         if loss["rise"] is not None and loss["rise"] <= LITTLE:
             also = "" if flows is None else f", and no flow's by more than {rise_text(flows)}"
             lines.append(
-                f"The {len(loss['tags'])} analyses of {loss['stream']} add little: without them no key sigma rises by "
+                f"The {len(loss['tags'])} analyses of {loss['stream']} add little: without them no key "
+                "sigma rises by "
                 f"more than {rise_text(loss['rise'])}{also}."
             )
     reliances = worth["reliances"]
@@ -266,7 +284,8 @@ def _comparison(document: Document) -> str:
         name = max(moved, key=lambda name: abs(change_of(moved[name])))
         figure = moved[name]
         lines.append(
-            f"The {'key ' * bool(key)}sigma that changes most is that of {name}: from {sigma_text(figure['sigma_before'])} "
+            f"The {'key ' * bool(key)}sigma that changes most is that of {name}: from "
+            f"{sigma_text(figure['sigma_before'])} "
             f"to {sigma_text(figure['sigma_after'], figure['unit'])} ({change_text(figure)})."
         )
     return " ".join(lines) or f"No {'key ' * bool(key)}sigma changes."

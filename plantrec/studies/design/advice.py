@@ -43,6 +43,9 @@ def advise(study: Study, budget: float | None, deadline: float) -> Advice:
             if plan.proved and not affordable.optimal:
                 plan = dataclasses.replace(plan, status="time limit", proved=False)
     if not curve.complete:
-        note = "Time ran out for the curve of cost against accuracy, so it is coarse. Raise --time-limit to refine it."
+        note = (
+            "Time ran out for the curve of cost against accuracy, so it is coarse. Raise --time-limit to "
+            "refine it."
+        )
         plan = dataclasses.replace(plan, warnings=(*plan.warnings, note))
     return Advice(plan, tuple(prospects), tuple(points), curve.references, affordable, worth)

@@ -1,6 +1,6 @@
 """The plant with its candidates built in, as sensors that are out of service.
 
-A flowsheet builds only what something measures, so a candidate can change the model and not just look at it.
+That gives each its unit, its accuracy and its row as any sensor has them, and lets the solver judge any set.
 """
 
 from __future__ import annotations
@@ -45,6 +45,14 @@ class Catalogue:
         added = [int(i) for i in added]
         gone = [self.replaces[i] for i in added if i in self.replaces]
         return np.union1d(np.setdiff1d(self.installed, gone), added).astype(np.int64)
+
+    def assumptions_lost(self, added: Iterable[int]) -> list[str]:
+        """Equations that a flowsheet assumes only while nothing measures, as that a pressure drop is zero."""
+        plant, tags = self.plant, {self.plant.tags[i] for i in added}
+        if not (plant.builder.links and tags):
+            return []
+        built = Plant(dataclasses.replace(plant.source, offered=plant.source.offered - tags))
+        return [name for name in plant.builder.equations if name not in built.builder.equations]
 
 
 def is_pattern(text: str) -> bool:
@@ -168,7 +176,7 @@ def _upgrades(
 
 
 def _tagged(line: str, found: Mapping[str, str]) -> dict[str, str]:
-    """A star in the line's tag takes what the pattern's star stood for; any other tag gets the name behind it."""
+    """A star in the tag takes what the pattern's star stood for. Other tags are followed by the name."""
     parts = list(found.values())
     if "*" in line and len(set(parts)) == len(parts):
         return {line.replace("*", part): name for name, part in found.items()}
@@ -179,9 +187,14 @@ def _rebuilt(plant: Plant, offered: Mapping[str, Mapping[str, Any]]) -> Plant:
     sections = dict(plant.source.sections)
     sections["sensors"] = {**sections.get("sensors", {}), **offered}
     try:
-        built = Plant(dataclasses.replace(plant.source, sections=sections))
+        built = Plant(dataclasses.replace(plant.source, sections=sections, offered=frozenset(offered)))
     except InputError as error:
         raise InputError(str(error).replace(', sensor "', ', candidate "', 1)) from None
+    # A candidate declares nothing, so the doubt about an undeclared variable is not about it.
+    further = [text for text in built.builder.warnings if text not in plant.builder.warnings]
+    built.builder.warnings[:] = plant.builder.warnings + [
+        text.replace(', sensor "', ', candidate "', 1) for text in further if "is not declared" not in text
+    ]
     known = set(plant.builder.names())
     for sensor in built.sensors[len(plant.sensors) :]:
         name = sensor.measures

@@ -19,7 +19,7 @@ SPOT_CHECKS = 20  # failures tried, each with a factorisation of its own
 def objections(
     study: Study, sensors: np.ndarray, sigmas: np.ndarray, goals: Sequence[Goal] = ()
 ) -> list[str]:
-    """A message if a reconciliation with these sensors would not give the figures these sigmas, or meet the goals."""
+    """A message if a reconciliation with these sensors would not give these sigmas, or meet the goals."""
     try:
         solution = study.state.solution(sensors)
         missed = [goal for goal in goals if not _holds(study, solution, goal)]
@@ -33,9 +33,18 @@ def objections(
     differing = np.flatnonzero(~np.isclose(sigmas, theirs, rtol=100 * AGREEMENT, atol=negligible))
     names = dict.fromkeys(study.figures[k].name for k in [*(goal.figure for goal in missed), *differing])
     return [
-        f"A check on the whole model does not confirm what is said here of {listing(names)}. The equations may be "
+        f"A check on the whole model does not confirm what is said here of {listing(names)}. The equations "
+        "may be "
         "nearly singular at this state: do not rely on it."
     ] * bool(names)
+
+
+def changed_model(study: Study, added: np.ndarray) -> list[str]:
+    lost = [f'"{name}"' for name in study.catalogue.assumptions_lost(added)]
+    return [
+        f"With these sensors the flowsheet would no longer assume {listing(lost)}, on which the sigmas here "
+        'rest. Give each such unit its pressure_drop, as a number or as "free", and ask again.'
+    ] * bool(lost)
 
 
 def _holds(study: Study, solution: Solution, goal: Goal) -> bool:
@@ -76,7 +85,7 @@ def _fragile(study: Study, solution: Solution, sensors: np.ndarray, goals: Seque
 
 
 def assumptions(study: Study, *sets: np.ndarray) -> tuple[np.ndarray, list[str]]:
-    """The figures whose sigma, under any of these sets of sensors, rests on the choice of state; and the warnings."""
+    """The figures whose sigma rests on the choice of state under any of these sets; and the warnings."""
     state, model = study.state, study.state.engine.model
     entries = np.array([figure.entry for figure in study.figures], dtype=np.int64)
     moved, flipped = np.zeros(entries.size, dtype=bool), np.zeros(entries.size, dtype=bool)
@@ -93,8 +102,10 @@ def assumptions(study: Study, *sets: np.ndarray) -> tuple[np.ndarray, list[str]]
     warnings = []
     if flipped.any():
         warnings.append(
-            f"Whether {listing(study.figures[k].name for k in np.flatnonzero(flipped))} can be estimated changes with a "
-            "small move of the state. It rests on a coincidence, such as equal guesses or a flow of 0: give realistic guesses."
+            f"Whether {listing(study.figures[k].name for k in np.flatnonzero(flipped))} can be estimated "
+            "changes with a "
+            "small move of the state. It rests on a coincidence, such as equal guesses or a flow of 0: "
+            "give realistic guesses."
         )
     unset = [model.names[i] for i in model.visible if i < model.size and state.arbitrary[i]]
     candidates = study.catalogue.candidates
@@ -109,11 +120,13 @@ def assumptions(study: Study, *sets: np.ndarray) -> tuple[np.ndarray, list[str]]
         choice = "the choice of sensors" if limited and candidates.size else ""
         warnings.append(
             f"Neither readings nor guesses give {listing(unset)}, so values were made up, which affects "
-            f"{', and '.join(part for part in (subject, choice) if part)}. Give each a guess under [variables]."
+            f"{', and '.join(part for part in (subject, choice) if part)}. Give each a guess under "
+            "[variables]."
         )
     elif moved.any():
         warnings.append(
-            f"The sigma of {listing(study.figures[k].name for k in np.flatnonzero(moved))} changes sharply with a small "
+            f"The sigma of {listing(study.figures[k].name for k in np.flatnonzero(moved))} changes sharply "
+            "with a small "
             "move of the guesses. Check that they are realistic."
         )
     return moved | flipped, warnings

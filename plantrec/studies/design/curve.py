@@ -49,7 +49,7 @@ class Curve:
         self.complete = True
 
     def points(self, deadline: float, known: np.ndarray) -> list[Point]:
-        """From the cheapest to the most accurate. `known` is a choice that belongs on the curve if none beats it."""
+        """From the cheapest to the most accurate. `known` is a good choice that was found before."""
         offer = self._offer
         if not self._references or not offer.items.size:
             return []

@@ -9,6 +9,7 @@ from scipy import linalg
 from scipy.linalg import lapack
 
 from plantrec.studies.design.network import Network
+from plantrec.studies.design.tableau import Tableau
 
 WELL_CONDITIONED = 1e-3  # below this the normal equations would lose more than six digits
 
@@ -16,11 +17,11 @@ WELL_CONDITIONED = 1e-3  # below this the normal equations would lose more than 
 class Estimate:
     """`weights` is each sensor's presence. A fraction stands for that part of its information."""
 
-    def __init__(self, network: Network, weights: np.ndarray) -> None:
+    def __init__(self, network: Network, weights: np.ndarray, recent: Tableau | None = None) -> None:
         self.network, self.weights = network, weights.astype(float)
         self.present = np.flatnonzero(weights)
         self._rough = weights.dtype != bool
-        self.tableau = network.tableau.measuring(self.present)
+        self.tableau = network.tableau.or_nearer(recent).measuring(self.present)
         self.known = self.tableau.known()
 
     @functools.cached_property
@@ -52,6 +53,25 @@ class Estimate:
         factor, order, scales = self._factor
         return lapack.dtrtrs(factor, (self._rows[rows] * scales)[:, order].T, trans=1)[0]
 
+    def responses(self, rows: np.ndarray, roots: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Of the sensors to the move that each root stands for, scaled to change its row by 1.
+
+        With them comes the background's sum of squared responses, which is infinite if the row cannot move.
+        """
+        responses, background = np.zeros((self.network.count, rows.size)), np.full(rows.size, np.inf)
+        if not roots.any():
+            return responses, background
+        factor, order, scales = self._factor
+        moves = np.empty(roots.shape)
+        moves[order] = lapack.dtrtrs(factor, roots)[0]
+        moves *= scales[:, None]
+        changes = np.sum(self._rows[rows].T * moves, axis=0)
+        moving = changes > 0
+        moves = moves[:, moving] / changes[moving]
+        responses[:, moving] = self._rows[: self.network.count] @ moves
+        background[moving] = np.sum(moves[self.tableau.closed.sum() :] ** 2, axis=0)
+        return responses, background
+
     def directions(self, rows: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """For each row, the move of the plant that changes it by 1 and is hardest to see.
 
@@ -60,16 +80,7 @@ class Estimate:
         row is judged without that sensor, so its own response is left at 0.
         """
         count, tableau = self.network.count, self.tableau
-        responses, background = np.zeros((count, rows.size)), np.full(rows.size, np.inf)
-        roots = self.roots(rows)
-        variances = np.sum(roots**2, axis=0)
-        if (moving := variances > 0).any():
-            factor, order, scales = self._factor
-            moves = np.empty((order.size, moving.sum()))
-            moves[order] = lapack.dtrtrs(factor, roots[:, moving] / variances[moving])[0]
-            moves *= scales[:, None]
-            responses[:, moving] = self._rows[:count] @ moves
-            background[moving] = np.sum(moves[tableau.closed.sum() :] ** 2, axis=0)
+        responses, background = self.responses(rows, self.roots(rows))
         for k in np.flatnonzero(~self.known[rows] | self.unchecked[rows]):
             row = tableau.entries.real[rows[k]]
             column = np.abs(row if self.known[rows[k]] else row * ~tableau.closed).argmax()

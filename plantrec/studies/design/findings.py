@@ -51,7 +51,7 @@ class Standing:
 
 @dataclass(frozen=True)
 class Plan:
-    """`status` is optimal, time limit, unconfirmed, infeasible, or unfinished (no set found, and none ruled out)."""
+    """`status` is optimal, time limit, unconfirmed, infeasible, or unfinished (nothing found in time)."""
 
     status: str
     sensors: tuple[Instrument, ...]  # to buy, or to drop
@@ -69,7 +69,8 @@ def instruments(study: Study, sensors: np.ndarray, costs: np.ndarray) -> tuple[I
     plant, replaces = study.catalogue.plant, study.catalogue.replaces
     return tuple(
         Instrument(
-            plant.tags[i], plant.sensors[i].measures, float(study.state.sigmas[i]), plant.sensors[i].unit, cost,
+            plant.tags[i], plant.sensors[i].measures, float(study.state.sigmas[i]), plant.sensors[i].unit,
+            cost,
             plant.tags[replaces[i]] if i in replaces else None,
         )
         for i, cost in zip(sensors.tolist(), costs.tolist(), strict=True)
@@ -92,7 +93,8 @@ def standings(
 ) -> tuple[Standing, ...]:
     return tuple(
         Standing(
-            study.figures[goal.figure].name, goal.kind, goal.limit, study.figures[goal.figure].unit, before[k],
+            study.figures[goal.figure].name, goal.kind, goal.limit, study.figures[goal.figure].unit,
+            before[k],
             after[k], meets(goal, before[k]), meets(goal, after[k]), None if best is None else best[k],
         )
         for k, goal in enumerate(goals)

@@ -52,8 +52,6 @@ def pruned(requirements: Requirements, choice: np.ndarray, costs: np.ndarray, de
     kept[[group[0] for group in requirements.exclusive]] = True
     harms = requirements.harms(choice)
     while (open_ := np.flatnonzero(choice & ~kept)).size and time.monotonic() < deadline:
-        upgrades = np.concatenate([np.zeros(0, np.int64), *requirements.exclusive])
-        harms[upgrades] = np.minimum(harms[upgrades], 1.0)  # the old sensor returns, so the harm is less
         open_ = open_[harms[open_] <= 1]
         if not open_.size:
             break

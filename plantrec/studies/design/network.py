@@ -56,7 +56,7 @@ def network_of(
     entries: np.ndarray,
     sigmas: np.ndarray | None = None,
 ) -> Network:
-    """`sensors` come first, and may repeat with other `sigmas`. Installed ones correlated with them follow."""
+    """`sensors` may repeat, with other `sigmas`. Installed ones correlated with them are added."""
     model = state.engine.model
     groups = [group for group in model.plant.correlations if np.isin(group.sensors, sensors).any()]
     partners = np.concatenate([np.zeros(0, np.int64), *(group.sensors for group in groups)])
@@ -93,10 +93,10 @@ def network_of(
 
 
 def backups(state: Operating, lasting: np.ndarray, entries: np.ndarray, failures: int) -> np.ndarray:
-    """The sensors among `lasting` whose failure, with up to `failures` - 1 others, can matter to these entries.
+    """The sensors of `lasting` that can matter to these entries when up to `failures` sensors fail.
 
     Each round takes out sensors that tell all that `lasting` tells of the entries, and of the sensors taken
-    before. With one round more than there are failures some round is untouched, so the last need not be taken.
+    before. Of one round more than there are failures, one is untouched: so the last need not be taken.
     """
     model = state.engine.model
     taken = np.zeros(0, np.int64)
@@ -126,8 +126,8 @@ def _gradients(solution: Solution, entries: np.ndarray, free: np.ndarray | None 
     gradients = sparse.vstack(rows, format="csr")[entries]
     if (undefined := ~np.isfinite(abs(gradients).sum(axis=1))).any():
         raise InputError(
-            f'"{model.names[entries[undefined][0]]}" has no value or no slope at the state of the plant, as when it '
-            "divides by a flow of 0. Leave it out, or give readings or guesses at which it is defined."
+            f'"{model.names[entries[undefined][0]]}" has no value or no slope at the state of the plant, '
+            "as when it divides by a flow of 0. Leave it out, or give a state at which it is defined."
         )
     noise = np.abs(gradients.data.imag) / NOISE
     gradients.data[np.abs(gradients.data.real) <= solution.linearisation.structure.tolerance * noise] = 0

@@ -51,7 +51,7 @@ class Operating:
         return np.where(np.isnan(self.snapshot.values), assumed, self.snapshot.sigmas)
 
     def solution(self, sensors: np.ndarray) -> Solution:
-        """The solver's own analysis of the whole model with just these sensors. It factorises, and solves nothing."""
+        """The solver's own analysis of the whole model with just these sensors. It moves no value."""
         model = self.engine.model
         values = np.full(self.readings.size, np.nan)
         values[sensors] = self.readings[sensors]
@@ -104,6 +104,9 @@ def operating_state(engine: Engine, snapshot: Snapshot) -> Operating:
     model = engine.model
     shown = ~model.hidden[: model.size]
     guesses = np.where(shown & np.isnan(model.fixed) & (model.lower < model.upper), model.guesses, np.nan)
+    if model.plant.builder.links:  # a flowsheet's own start values say nothing of this plant
+        stated = {name for name, spec in model.plant.spec.variables.items() if spec.guess is not None}
+        guesses[[name not in stated for name in model.names[: model.size]]] = np.nan
     reconciled = engine.solve(snapshot) if np.isfinite(snapshot.values).any() else None
     if reconciled is not None:
         guesses[~reconciled.linearisation.structure.unobservable] = np.nan
@@ -111,7 +114,7 @@ def operating_state(engine: Engine, snapshot: Snapshot) -> Operating:
     if guessed.any() or reconciled is None:
         anchored = _pulled(engine, snapshot, reconciled, guesses)
         if not model.equations.is_linear and anchored.objective > 1e-6:
-            # Guesses that miss the equations are rough ones, often all alike. Equal assays hide what assays tell.
+            # Guesses that miss the equations are rough and often all alike, and equal assays tell nothing.
             guesses = guesses * (1 + 0.02 * model.noise)
             anchored = _pulled(engine, snapshot, reconciled, guesses, anchored)
     else:

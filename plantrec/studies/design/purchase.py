@@ -9,7 +9,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from plantrec.studies.design.confirmation import assumptions, objections
+from plantrec.studies.design.confirmation import assumptions, changed_model, objections
 from plantrec.studies.design.findings import Plan, changes, instruments, standings
 from plantrec.studies.design.question import Question, meets
 from plantrec.studies.design.search import Outcome, cheapest
@@ -77,11 +77,11 @@ def purchase(offer: Offer, deadline: float) -> tuple[Plan, np.ndarray]:
 def plan_of(
     offer: Offer, choice: np.ndarray, promised: Sequence[Goal], best: Sequence[float] | None = None
 ) -> Plan:
-    """What the choice gives. It is called optimal unless the whole model denies that it keeps its promises."""
+    """What the choice gives. It is called optimal unless the whole model denies its promises."""
     study, goals = offer.study, offer.study.goals
     sensors = study.catalogue.with_added(offer.bought(choice))
     sigmas = offer.sigmas(choice)
-    doubts = objections(study, sensors, sigmas, promised)
+    doubts = objections(study, sensors, sigmas, promised) + changed_model(study, offer.bought(choice))
     assumed, warnings = assumptions(study, sensors)
     costs = offer.costs[choice & ~offer.installed]
     return Plan(

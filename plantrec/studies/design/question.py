@@ -41,8 +41,10 @@ class Question:
     def _network(self, sensors: np.ndarray, sigmas: np.ndarray) -> Network:
         if sensors.size + self._entries.size > MOST_ROWS:
             raise InputError(
-                f"The question involves {sensors.size:,} sensors and {self._entries.size:,} figures at once, and the "
-                f"limit is {MOST_ROWS:,} together. Narrow the targets, or design one part of the plant at a time."
+                f"The question involves {sensors.size:,} sensors and {self._entries.size:,} figures at "
+                "once, and the "
+                f"limit is {MOST_ROWS:,} together. Narrow the targets, or design one part of the plant at "
+                "a time."
             )
         return network_of(self.study.state, self.study.catalogue.installed, sensors, self._entries, sigmas)
 
@@ -99,7 +101,7 @@ class Question:
         return Estimate(self.network, self.network.filled(choice)).sigmas(self.network.figures) * self._scales
 
     def reached(self, choice: np.ndarray, goals: Sequence[Goal]) -> list[float]:
-        """For each goal: the sigma, the least bias that shows, or the failures survived (-1 if it is not known)."""
+        """For each goal: the sigma, the least bias that shows, or the failures survived (-1 if unknown)."""
         estimate = Estimate(self.network, self.network.filled(choice))
         sigmas = estimate.sigmas(self.network.figures) * self._scales
         guard, counts = self._guard, np.zeros(0)

@@ -1,4 +1,4 @@
-"""The linear programme over the cuts found so far, on HiGHS, with a bound that does not rest on its tolerances."""
+"""The linear programme over the cuts so far, on HiGHS, with a bound that is free of its tolerances."""
 
 from __future__ import annotations
 
@@ -8,7 +8,7 @@ from dataclasses import dataclass
 import highspy
 import numpy as np
 
-from plantrec.studies.design.requirements import Cut
+from plantrec.studies.design.cuts import Cut
 
 IDLE = 30  # solves for which a cut may have no price before it is taken out
 

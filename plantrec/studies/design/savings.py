@@ -19,7 +19,7 @@ MOST_SENSORS = 1000
 
 
 def savings(study: Study, keep: Sequence[str], allowance: float, deadline: float) -> Plan:
-    """Without targets, each key figure's sigma may rise by the part `allowance`. Without costs, each sensor saves 1."""
+    """Without targets, a key sigma may rise by the part `allowance`. Without costs, each sensor saves 1."""
     plant, installed = study.catalogue.plant, study.catalogue.installed
     costs = np.array([sensor.cost for sensor in plant.sensors])
     costs = costs if costs[installed].any() else np.ones(costs.size)

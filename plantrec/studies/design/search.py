@@ -17,6 +17,7 @@ from plantrec.studies.design.requirements import Requirements
 
 WHOLE = 1e-6
 EQUAL = 1e-9  # costs that differ by less than this part are the same
+MANY = 300  # among more sensors than this a proof is unlikely, and better sets matter most
 ROOT_ROUNDS, NODE_ROUNDS = 200, 2
 
 
@@ -86,8 +87,9 @@ class _Search:
         for start in starts:
             if not requirements.missed(start):
                 self._offer(start)
-        self._improve(present, self._costs)
+        self._improve(present, self._costs, share=0.15)
         self._relaxation = Relaxation(self._costs, requirements.standing)
+        self._relaxation.add(requirements.first_cuts(self._costs))
         queue: list[_Node] = []
         node: _Node | None = _Node(0.0, 0, np.zeros(size, dtype=bool), np.ones(size, dtype=bool))
         while node is not None and not self._stopped():
@@ -127,14 +129,18 @@ class _Search:
         if cost < self._cost or (ties and cost == self._cost):
             self._best, self._cost = choice, cost
 
-    def _improve(self, start: np.ndarray, prices: np.ndarray) -> None:
+    def _improve(self, start: np.ndarray, prices: np.ndarray, share: float = 1.0) -> None:
+        """`share` is the part of the time left that the pruning may take."""
         choice = greedy.completed(self._requirements, start, prices, self._deadline)
         if choice is not None:
-            self._offer(greedy.pruned(self._requirements, choice, self._costs, self._deadline))
+            deadline = self._deadline - (1 - share) * (self._deadline - time.monotonic())
+            self._offer(greedy.pruned(self._requirements, choice, self._costs, deadline))
 
     def _round(self, shares: np.ndarray) -> None:
         """Start from the sensors that the relaxation is sure of, and favour those that it leans to."""
         start = shares > self._random.uniform(0.5, 0.99)
+        if self._best is not None and self._nodes > 1:  # keep most of the best set, and build the rest anew
+            start = self._best & (self._random.random(shares.size) < 0.7 + 0.3 * shares)
         for group in self._requirements.exclusive:
             start[group] = False
             start[group[shares[group].argmax()]] = True
@@ -178,7 +184,7 @@ class _Search:
 
     def _time_to_round(self) -> bool:
         """By count and not by the clock, so that a search which ends in time always gives the same set."""
-        return self._nodes % (10 if self._nodes < 200 else 100) == 1
+        return (self._nodes - 1) % (1 if self._costs.size > MANY else 10 if self._nodes < 200 else 100) == 0
 
     def _tightened(self, node: _Node) -> Relaxed:
         """Solve the relaxation, and cut off its answer until that no longer pays."""
@@ -186,6 +192,8 @@ class _Search:
         # The root leaves time for sets to be built from its answer.
         deadline = self._deadline if node.branch else (time.monotonic() + self._deadline) / 2
         bounds: list[float] = []
+        # The answers of a large relaxation swing widely at first, so it is cut near their running mean.
+        centre = np.full(self._costs.size, 0.3) if self._costs.size > MANY and not node.branch else None
         while True:
             relaxed = self._relaxation.solve(node.lower, node.upper)
             shares = relaxed.shares
@@ -200,7 +208,9 @@ class _Search:
             elif len(bounds) > rounds or (len(bounds) > 8 and bounds[-1] < bounds[-8] * 1.001):
                 return relaxed
             else:
-                cuts = self._requirements.separate(shares)
+                if centre is not None:
+                    centre = 0.7 * centre + 0.3 * shares
+                cuts = self._requirements.separate(shares, centre)
             if not any(cut.least - cut.weights @ shares > 10 * WHOLE for cut in cuts):
                 return relaxed
             self._relaxation.add(cuts)

@@ -1,4 +1,4 @@
-"""What every design question starts from: the plant with its candidates, its state, and the targets in numbers."""
+"""What every design question starts from: the plant with its candidates, its state, and the targets."""
 
 from __future__ import annotations
 
@@ -37,7 +37,7 @@ class Figure:
 
 @dataclass(frozen=True)
 class Goal:
-    """One demand on one figure. `limit` is a sigma or a bias in the figure's unit, or a number of failures."""
+    """One demand on one figure. `limit` is a sigma or a bias in its unit, or a number of failures."""
 
     figure: int
     kind: str  # observable, sigma, survives or bias
@@ -111,7 +111,8 @@ def study_of(
     warnings = [*catalogue.warnings, *_warnings(catalogue, state)]
     if not named and model.visible.size > MOST_FIGURES:
         warnings.append(
-            f"The case names no [results] or [targets], so its first {MOST_FIGURES:,} variables stand for them."
+            f"The case names no [results] or [targets], so its first {MOST_FIGURES:,} variables stand for "
+            "them."
         )
     detectable = limit + float(special.ndtri(errors.power))
     return Study(catalogue, state, tuple(key), tuple(goals), detectable, named, tuple(warnings))
@@ -195,7 +196,7 @@ def _limited(goal: Goal, stated: InstrumentSpec, value: float, place: str) -> Go
     if "span" in str(stated.sigma or stated.u95).lower():
         raise InputError(f'{place}: a target has no span. Give a number, or a percentage such as "2%".')
     accuracy = accuracy_of(stated, place)
-    limit = accuracy.sigma(value)
+    limit = float(accuracy.sigma(value))
     if not 1e-100 < limit < 1e100 and math.isfinite(value):
         cause = "a percentage of its value, 0," if accuracy.relative and not value else f"{limit:g}"
         raise InputError(f"{place}: {cause} is no usable limit for a {goal.kind}. Give a number above 0.")
@@ -209,15 +210,21 @@ def _warnings(catalogue: Catalogue, state: Operating) -> Iterator[str]:
         test = global_test(solution.objective, solution.redundancy, plant.spec.gross_errors.confidence)
         if test.passed is False:
             yield (
-                f"The readings do not fit the model ({solution.objective:.3g} against a limit of {test.critical:.3g}). "
+                f"The readings do not fit the model ({solution.objective:.3g} against a limit of "
+                f"{test.critical:.3g}). "
                 "The sigmas here hold once every sensor is as good as the case says."
             )
         if silent := [plant.tags[i] for i in catalogue.installed if np.isnan(state.snapshot.values[i])]:
-            yield f"No reading for {listing(silent)}: counted as working. Set in_service = false to leave one out."
+            yield (
+                f"No reading for {listing(silent)}: counted as working. Set in_service = false to leave "
+                "one out."
+            )
     unread = np.isnan(state.snapshot.values) & (
         model.in_service | np.isin(np.arange(len(plant.tags)), catalogue.candidates)
     )
     if zeros := [
         plant.tags[i] for i in np.flatnonzero(unread & (state.sigmas == 0) & (model.relative_sigmas > 0))
     ]:
-        yield f"{listing(zeros)} would read 0, and a percentage of 0 is exact. Set sigma_min if that is not so."
+        yield (
+            f"{listing(zeros)} would read 0, and a percentage of 0 is exact. Set sigma_min if that is not so."
+        )

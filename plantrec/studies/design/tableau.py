@@ -13,15 +13,18 @@ import numpy as np
 
 from plantrec.solver.elimination import NOISE
 
+WIDE = 60
+
 
 @dataclass
 class Tableau:
-    """A column moves its `basis` row by 1, and no other basis row. It is `closed` once that row is measured."""
+    """A column moves its `basis` row by 1, and no other basis row. Measuring that row closes it."""
 
     entries: np.ndarray
     basis: np.ndarray  # -1 for a column that no sensor sees
     closed: np.ndarray
     tolerance: float
+    pivots: int = 0  # since it was made: each adds its rounding
 
     @staticmethod
     def of(entries: np.ndarray, sensors: int, tolerance: float) -> Tableau:
@@ -37,11 +40,15 @@ class Tableau:
 
     def measuring(self, rows: np.ndarray) -> Tableau:
         """A copy in which these rows are measured, and no others."""
-        copy = Tableau(
-            self.entries.copy(order="F"), self.basis.copy(), np.zeros_like(self.closed), self.tolerance
-        )
+        nothing = np.zeros_like(self.closed)
+        copy = Tableau(self.entries.copy(order="F"), self.basis.copy(), nothing, self.tolerance, self.pivots)
         copy.measure(rows)
         return copy
+
+    def or_nearer(self, recent: Tableau | None) -> Tableau:
+        """A wide tableau is quicker to reach from one for a similar set, until that has had many pivots."""
+        width = self.closed.size
+        return recent if recent is not None and width > WIDE and recent.pivots < 2 * width else self
 
     def measure(self, rows: np.ndarray) -> None:
         measured = np.zeros(self.entries.shape[0] + 1, dtype=bool)  # the last stands for the basis -1
@@ -55,7 +62,7 @@ class Tableau:
 
     def _close(self, rows: np.ndarray) -> None:
         entries, open_ = self.entries.real, np.flatnonzero(~self.closed)
-        for column in open_[entries[rows[:, None], open_].any(axis=0)].tolist():
+        for column in open_[(self.entries[:, open_].real != 0)[rows].any(axis=0)].tolist():
             while not self.closed[column]:
                 sizes = np.abs(entries[rows, column])
                 best = int(sizes.argmax())
@@ -79,4 +86,5 @@ class Tableau:
         entries[rows, column] = factors
         entries[row] = 0
         entries[row, column] = 1
+        self.pivots += 1
         self.basis[column], self.closed[column] = row, True

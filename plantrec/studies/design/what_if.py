@@ -1,4 +1,4 @@
-"""Sigmas before and after a change of sensors, from one factorisation and a dense update of the changed ones."""
+"""Sigmas before and after a change of sensors, from one factorisation and a low-rank update."""
 
 from __future__ import annotations
 
@@ -12,7 +12,7 @@ from plantrec.errors import InputError
 from plantrec.models.sections.sensors import InstrumentSpec
 from plantrec.models.sensors import accuracy_of
 from plantrec.studies.design.catalogue import selected
-from plantrec.studies.design.confirmation import assumptions, objections
+from plantrec.studies.design.confirmation import assumptions, changed_model, objections
 from plantrec.studies.design.findings import Change, Instrument, Standing, changes, instruments, standings
 from plantrec.studies.design.question import Question
 from plantrec.studies.design.study import MOST_FIGURES, Study, plain_figures
@@ -69,7 +69,7 @@ def compare(
     final = np.setdiff1d(catalogue.with_added(added), removed)
     assumed, warnings = assumptions(wide, catalogue.installed, final)
     now = question.sigmas(before)
-    warnings += objections(wide, catalogue.installed, now)
+    warnings += objections(wide, catalogue.installed, now) + changed_model(study, added)
     figures = changes(wide, now, question.sigmas(~before), assumed)
     costs = np.array([sensor.cost for sensor in plant.sensors])
     return Comparison(

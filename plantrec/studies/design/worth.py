@@ -1,4 +1,4 @@
-"""What the installed sensors are worth: Heyen's advice on those that add little, and those that all rests on."""
+"""What the installed sensors are worth: Heyen's advice on which add little, and which carry a figure."""
 
 from __future__ import annotations
 
@@ -19,7 +19,7 @@ MOST_GROUPED = 600
 
 @dataclass(frozen=True)
 class Loss:
-    """What it would do to lose one sensor, or all the analyses of one stream. A rise is a part of the sigma."""
+    """The effect of losing one sensor, or all the analyses of a stream. A rise is a part of the sigma."""
 
     tags: tuple[str, ...]
     cost: float
@@ -83,7 +83,8 @@ def _singly(study: Study, solution: Solution) -> tuple[list[Loss], list[Reliance
                 own = bool(solution.model.sensor_entries[used[top]] == figure.entry)
                 reliances.append(
                     Reliance(
-                        figure.name, plant.tags[used[top]], own, study.named, float(shares[top]), float(sigma),
+                        figure.name, plant.tags[used[top]], own, study.named, float(shares[top]),
+                        float(sigma),
                         float(sigma * (1 + rise[top])), figure.unit,
                     )
                 )  # fmt: skip
@@ -95,7 +96,7 @@ def _singly(study: Study, solution: Solution) -> tuple[list[Loss], list[Reliance
 
 
 def _own_meters(study: Study, solution: Solution) -> list[Reliance]:
-    """The measured variables, other than key figures, that reconciliation hardly improves. In the sensor's unit."""
+    """The measured variables, other than key figures, that reconciliation hardly improves."""
     plant, key = study.catalogue.plant, {figure.entry for figure in study.figures}
     correlated = {i for group in plant.correlations for i in group.sensors.tolist()}
     found = []
