@@ -23,8 +23,8 @@ from plantrec.reports import files, status_folder, stored
 from plantrec.reports.monitor import FORMAT, alarm_document, event_document, summary_text
 from plantrec.solver.engine import SolverSettings, engine_of
 from plantrec.studies.faults import settings_of
-from plantrec.studies.monitor.intake import Intake, Lines
-from plantrec.studies.monitor.ledger import Ledger, Wording
+from plantrec.studies.monitor.intake import Intake
+from plantrec.studies.monitor.ledger import Ledger, Lines, Wording
 from plantrec.studies.monitor.loop import Loop
 from plantrec.studies.series.conditions import condition_columns
 from plantrec.studies.store.database import Database
@@ -100,7 +100,7 @@ def monitor(
             stop or threading.Event(),
         )
         loop.run(once, spec.poll, patience)
-        document = {
+        document: dict[str, Any] = {
             "format": FORMAT,
             "case": writer.name,
             "source": source.name,

@@ -73,9 +73,10 @@ def _message(alarm: Alarm, since: str) -> str:
             return f"The data disagreed with the model from the start, in {residuals}. {ending}"
         return (
             f"The data disagree with the model from the start ({since}), in {residuals}. So many faults at "
-            'once are unlikely: check the constants, units and sigmas of the case ("plantrec calibrate" '
-            "fits constants to a history). Until then the reconciled values are not to be trusted, and "
-            "only the other equations are watched."
+            "once are unlikely. Check the constants, units and sigmas of the case: "
+            '"plantrec calibrate" fits constants to a history. If steady biases of about a sigma are normal '
+            "here, raise drift under [monitor]. Until then the reconciled values are in doubt, and only the "
+            "other equations are watched."
         )
     sentences = [f"{'From' if alarm.closed else 'Since'} {since}, {_suspects(alarm)}."]
     sentences.append(f"{'Residuals' if len(alarm.residuals) > 1 else 'Residual'} in alarm: {residuals}.")

@@ -12,6 +12,8 @@ from plantrec.readings.sources.source import Batch, Source, Unavailable, Wanted
 
 __all__ = ["Batch", "Source", "Unavailable", "Wanted", "open_source"]
 
+_SQLITE = (".db", ".sqlite", ".sqlite3")
+
 
 def open_source(
     data: str | os.PathLike[str],
@@ -26,10 +28,11 @@ def open_source(
     if not isinstance(data, str | os.PathLike):
         raise InputError(f"A monitor's data are a file's path or a URL, not a {type(data).__name__}.")
     text = os.fspath(data)
-    if "://" not in text and not (query and Path(text).suffix.lower() in (".db", ".sqlite", ".sqlite3")):
+    if "://" not in text and not text.startswith("${") and not text.lower().endswith(_SQLITE):
         from plantrec.readings.sources.file import FileSource
+        from plantrec.readings.sources.whole import SUFFIXES, WholeFileSource
 
-        return FileSource(Path(text), wanted)
+        return (WholeFileSource if Path(text).suffix.lower() in SUFFIXES else FileSource)(Path(text), wanted)
     address = Address.of(text, "SOURCE")
     if address.url.drivername == "opc.tcp":
         from plantrec.readings.sources.opcua import OpcUaSource

@@ -2,7 +2,9 @@
 
 from __future__ import annotations
 
+import contextlib
 import copy
+from collections.abc import Iterator
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
@@ -17,8 +19,7 @@ from plantrec.readings.sources.source import Batch, Position, Source, Unavailabl
 
 
 class FileSource(Source):
-    """In a table with a row for each reading, the newest time waits until it has every tag, or has a
-    successor."""
+    """In a long table, the newest time waits until it has every tag, or has a successor."""
 
     key = "file"  # a position knows its file by the content
 
@@ -35,16 +36,13 @@ class FileSource(Source):
                 self._path, wanted.tags, wanted.options, wanted.extra, copy.deepcopy(state)
             )
         self._held = bool(position.get("held"))
-        try:
-            self._path.open("rb").close()
+        with self._reachable():
             history = self._table.read()
             if history is None:
                 return None
             if self._long is None:
                 parser = open_history(self._path, wanted.tags, wanted.options, wanted.extra, growing=True)
                 self._long = parser.layout.tag_column is not None
-        except OSError as error:
-            raise Unavailable(f"Cannot read {self.name}: {error.strerror or error}.") from None
         held, unseen = position.get("held"), position.get("unseen")
         if self._long and len(history) and history.kind in ("stamp", "number"):
             history = _with_held(history, held) if held else history
@@ -53,6 +51,14 @@ class FileSource(Source):
             if not whole:
                 history, held = history.rows(slice(-1)), _last_row(history)
         return Batch(history, {"table": self._table.state(), "held": held, "unseen": unseen})
+
+    @contextlib.contextmanager
+    def _reachable(self) -> Iterator[None]:
+        try:
+            self._path.open("rb").close()
+            yield
+        except OSError as error:
+            raise Unavailable(f"Cannot read {self.name}: {error.strerror or error}.") from None
 
     def check_exists(self) -> None:
         if not self._path.is_file():

@@ -178,26 +178,15 @@ class OpcUaSource(Source):
                     f'[monitor.nodes], {name}: "{text}" is not a node id like "ns=2;s=FI101".'
                 ) from None
         sought = {name.casefold(): name for name in self._names if name not in nodes}
-        queue, seen = collections.deque([client.nodes.objects] if sought else []), set()
-        while queue and len(seen) < BROWSED:
-            for child in await queue.popleft().get_children_descriptions():
-                if child.NodeId.NamespaceIndex == 0 or child.NodeId in seen:
-                    continue
-                seen.add(child.NodeId)
-                node, name = (
-                    client.get_node(child.NodeId),
-                    sought.get((child.BrowseName.Name or "").casefold()),
-                )
-                if child.NodeClass == ua.NodeClass.Object:
-                    queue.append(node)
-                elif child.NodeClass == ua.NodeClass.Variable and name:
-                    nodes.setdefault(name, node)
-                    if nodes[name] is not node:
-                        raise InputError(
-                            f'{self.name} has several variables named "{name}", such as '
-                            f"{node.nodeid.to_string()} and {nodes[name].nodeid.to_string()}. Give the "
-                            "right one under [monitor.nodes]."
-                        )
+        for child in await _variables(client) if sought else ():
+            if name := sought.get((child.BrowseName.Name or "").casefold(), ""):
+                if name in nodes:
+                    raise InputError(
+                        f'{self.name} has several variables named "{name}", such as '
+                        f"{child.NodeId.to_string()} and {nodes[name].nodeid.to_string()}. Give the right "
+                        "one under [monitor.nodes]."
+                    )
+                nodes[name] = client.get_node(child.NodeId)
         if not nodes:
             raise InputError(
                 f"{self.name} has no variable named like a sensor of the case. Give the node ids under "
@@ -247,6 +236,20 @@ class OpcUaSource(Source):
         if age < 0:
             return "its timestamp is in the future"
         return f"stale: over {self._max_age:g} s older than the newest value" if age > self._max_age else ""
+
+
+async def _variables(client: Any) -> list[Any]:
+    """The descriptions of the variables under Objects, apart from those of the standard itself."""
+    from asyncua import ua
+
+    queue, found = collections.deque([client.nodes.objects]), dict[Any, Any]()
+    while queue and len(found) < BROWSED:
+        for child in await queue.popleft().get_children_descriptions():
+            if child.NodeId.NamespaceIndex != 0 and child.NodeId not in found:
+                found[child.NodeId] = child
+                if child.NodeClass == ua.NodeClass.Object:
+                    queue.append(client.get_node(child.NodeId))
+    return [child for child in found.values() if child.NodeClass == ua.NodeClass.Variable]
 
 
 def _microseconds(stamp: dt.datetime) -> int:

@@ -118,7 +118,7 @@ class SqlSource(Source):
         return sa.table(name if name in found else found[0], schema=schema or None)
 
     def _read(self, connection: sa.Connection, position: Position) -> Batch | None:
-        time = sa.column(self._time)
+        time: Any = sa.column(self._time)
         rows = sa.select(sa.text("*")).select_from(self._rows).where(time.is_not(None)).order_by(time)
 
         def count(low: Any, high: Any) -> int:

@@ -34,7 +34,8 @@ class Alarm:
     @staticmethod
     def restored(stored: dict[str, Any]) -> Alarm:
         tuples: dict[str, Any] = {key: tuple(stored[key]) for key in ("suspects", "residuals")}
-        return Alarm(**stored | tuples | {"sizes": tuple(Size(*size) for size in stored["sizes"])})
+        tuples["sizes"] = tuple(Size(*size) for size in stored["sizes"])
+        return Alarm(**stored | tuples)
 
 
 @dataclass(frozen=True)

@@ -28,19 +28,11 @@ def to_json(history: History) -> dict[str, Any]:
 def from_json(stored: dict[str, Any]) -> History:
     kinds: dict[str, Any] = {"stamp": "datetime64[us]", "number": float, "row": "int64", "label": object}
     parts: dict[str, Any] = {key: tuple(stored[key]) for key in ("tags", "reasons", "warnings", "absent")}
-    return History(
-        **stored
-        | parts
-        | {
-            "times": np.array(stored["times"], kinds[stored["kind"]]),
-            "values": unpacked(stored["values"]),
-            "codes": unpacked(stored["codes"]).astype(np.uint16),
-            "extra": {name: unpacked(column) for name, column in stored["extra"].items()},
-            "extra_codes": {
-                name: np.array(codes, np.uint16) for name, codes in stored["extra_codes"].items()
-            },
-        }
-    )
+    parts["times"] = np.array(stored["times"], kinds[stored["kind"]])
+    parts["values"], parts["codes"] = unpacked(stored["values"]), unpacked(stored["codes"]).astype(np.uint16)
+    parts["extra"] = {name: unpacked(column) for name, column in stored["extra"].items()}
+    parts["extra_codes"] = {name: np.array(codes, np.uint16) for name, codes in stored["extra_codes"].items()}
+    return History(**stored | parts)
 
 
 def with_columns(history: History, tags: Sequence[str], extra: Sequence[str]) -> History:

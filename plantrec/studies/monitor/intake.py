@@ -24,7 +24,8 @@ from plantrec.solver.engine import Engine
 from plantrec.solver.snapshot import in_sensor_units
 from plantrec.studies.monitor import inbox
 from plantrec.studies.monitor.alarms import Event
-from plantrec.studies.monitor.ledger import Ledger
+from plantrec.studies.monitor.late import Latecomers
+from plantrec.studies.monitor.ledger import Ledger, Lines
 from plantrec.studies.monitor.watch import Watch
 from plantrec.studies.series.stepper import Period, Stepper
 from plantrec.studies.series.timeline import filter_settings
@@ -34,8 +35,7 @@ from plantrec.studies.store.writer import Writer
 FORMAT = 1
 SLICE_ROWS, SLICE_CELLS = 64, 4000
 AVERAGED = "averaged"
-
-Lines = list[dict[str, Any]]
+STRAYS, FAR_AHEAD = 3, 7 * 86_400  # so many rows, so many seconds ahead of the rest, have wrong stamps
 
 
 class Intake:
@@ -55,23 +55,28 @@ class Intake:
             raise InputError(
                 f"A newer plantrec has monitored this case in {writer.database.name}. Upgrade plantrec."
             )
-        self.watch, self.added = Watch(engine, seen.get("watch")), 0
+        self.watch, self._added = Watch(engine, seen.get("watch")), 0
         self.provisional: int = feed.get("provisional", 0)
         self._count: int = seen.get("count", 0)  # periods through the watch
         self._last: float = seen.get("last", -math.inf)  # the seconds of the newest of them
         self._stepper = Stepper(engine, settings, feed.get("stepper"))
         self._rows = inbox.from_json(feed["rows"]) if feed else None
-        self.position = feed["position"] if feed.get("source") == source.key else {}
+        same_source = feed.get("source") == source.key
+        self.position = feed["position"] if same_source else {}
         self._source, self._made = source, feed.get("count", 0)  # periods out of the series engine
-        self._taken: int = (
-            feed["taken"] if feed.get("source") == source.key else 0
-        )  # rows of the batch at `position`
+        self._taken: int = feed["taken"] if same_source else 0  # rows of the batch at `position`
+        self._strays: list[float] = feed.get("strays", [])  # the seconds of rows from far ahead
+        self._latecomers = Latecomers(writer, ledger, self._new_stepper, self._averages)
         self._waiting: list[float] = feed.get("waiting", [])  # the seconds of rows that are not yet periods
         self._newest: float = feed.get("newest", -math.inf)
         self._rereading: bool = feed.get("rereading", False)
         self._unfinished = self._rows is not None and len(self._rows) > 0
         if self._rows is not None and not self._stepper.restored:
             self._start_again(self._rows)
+
+    @property
+    def added(self) -> int:
+        return self._added + self._latecomers.added
 
     @property
     def warnings(self) -> tuple[str, ...]:
@@ -86,11 +91,13 @@ class Intake:
         if (seconds := history.seconds) is None:
             history = history.rows(slice(self._taken, None))
         else:
-            if not self._rereading:
-                yield from self._take_late(
-                    history.rows((seconds <= self._newest) & ~np.isin(seconds, self._waiting))
-                )
-            history = history.rows(seconds > self._newest)
+            history = history.rows(~np.isin(seconds, self._waiting + self._strays))
+            if len(late := self._up_to_newest(history)):
+                yield from self._step_back(late)
+            if len(late := self._up_to_newest(history)) and not self._rereading:
+                # A batch that a restart broke off has been compared with the store already.
+                yield from self._latecomers.take(late, compare=not self._taken)
+            history = history.rows(slice(len(late), None))
         size = max(1, min(SLICE_ROWS, SLICE_CELLS // len(history.tags))) * (16 if self._averages else 1)
         for start in range(0, len(history), size):
             rows = history.rows(slice(start, start + size))
@@ -106,8 +113,7 @@ class Intake:
         self.position, self._taken = batch.position, 0
 
     def settle(self) -> bool:
-        """When the source has nothing more: store the periods that still wait for later readings, as
-        provisional.
+        """When the source has nothing more: store the periods that wait for later readings, as provisional.
 
         They are solved as if the history ended here, raise no alarm, and are replaced when those readings
         come. Returns whether anything has changed since the last call.
@@ -121,7 +127,7 @@ class Intake:
             self.provisional += 1
             with self._transaction(durable=False) as connection:
                 record = self._record(connection, period, self._count + self.provisional)
-                self.added += self._writer.add(connection, record, provisional=True)
+                self._added += self._writer.add(connection, record, provisional=True)
         self._save_feed(nothing)
         self._unfinished = False
         return True
@@ -146,34 +152,48 @@ class Intake:
         extra = [name for name in self._stepper.columns if name in history.extra or name in had]
         if before is not None and extra != had:
             self.settle()
-            self._stepper = Stepper(self._engine, self._settings)  # the rows that wait cannot gain a column
+            self._stepper = self._new_stepper()  # the rows that wait cannot gain a column
         values = in_sensor_units(self._engine.model, history.values, history.units)
         return inbox.with_columns(dataclasses.replace(history, values=values, units={}), history.tags, extra)
 
-    def _save_feed(self, rows: History) -> None:
+    def _new_stepper(self) -> Stepper:
+        return Stepper(self._engine, self._settings)
+
+    def _up_to_newest(self, history: History) -> History:
+        assert history.seconds is not None
+        return history.rows(history.seconds <= self._newest)
+
+    def _feed(self, rows: History) -> dict[str, Any]:
         self._waiting = [seconds for seconds in self._waiting if seconds > self._last]
-        feed = {
+        return {
             "format": FORMAT,
             "source": self._source.key,
             "position": self.position,
             "taken": self._taken,
             "newest": self._newest,
             "waiting": self._waiting,
+            "strays": self._strays,
             "rereading": self._rereading,
             "count": self._made,
             "provisional": self.provisional,
             "stepper": self._stepper.state(),
             "rows": inbox.to_json(rows),
         }
+
+    def _save_watch(self, connection: sa.Connection) -> None:
+        seen = {"format": FORMAT, "count": self._count, "last": self._last, "watch": self.watch.state()}
+        self._ledger.save(connection, "watch", seen)
+
+    def _save_feed(self, rows: History) -> None:
         with self._transaction() as connection:
-            self._ledger.save(connection, "feed", feed)
+            self._ledger.save(connection, "feed", self._feed(rows))
             self._ledger.update_alarms(connection, self.watch.open_alarms)
             if self._averages:
                 self._writer.add_samples(connection, inbox.samples(rows, AVERAGED))
         self._rows, self._unfinished = rows, True
 
-    def _solve(self, rows: History) -> Iterator[Lines]:
-        periods = self._stepper.push(rows)
+    def _solve(self, rows: History, final: bool = False) -> Iterator[Lines]:
+        periods = self._stepper.push(rows, final)
         if self._stepper.dropped:
             with self._transaction(durable=False) as connection:
                 self._writer.add_samples(connection, self._stepper.dropped)
@@ -185,20 +205,14 @@ class Intake:
             with self._transaction(durable=False) as connection:
                 record = self._record(connection, period, self._count)
                 outcome = self.watch.step(period, record.run["time"])
-                seen = {
-                    "format": FORMAT,
-                    "count": self._count,
-                    "last": self._last,
-                    "watch": self.watch.state(),
-                }
-                self._ledger.save(connection, "watch", seen)
+                self._save_watch(connection)
                 tests = [
                     {"name": name, "z": z, "cumulative": share}
                     for name, (z, share) in outcome.residuals.items()
                 ]
                 added = self._writer.add(connection, record, tests)
                 lines = self._ledger.add_events(connection, outcome.events)
-            self.added += added
+            self._added += added
             yield lines
 
     def _record(self, connection: sa.Connection, period: Period, number: int) -> Record:
@@ -211,53 +225,28 @@ class Intake:
             record.run["time"] = f"{period.time} ({number})"
         return record
 
-    def _take_late(self, rows: History) -> Iterator[Lines]:
-        """Rows no later than one taken before. Most are old ones read again. Whatever is new in them is
-        kept."""
-        if not len(rows):
+    def _step_back(self, late: History) -> Iterator[Lines]:
+        """One stamp with a wrong year would make every later row late, and so hide it from the alarms."""
+        assert self._rows is not None and late.seconds is not None
+        seconds = float(late.seconds[-1])
+        if late.kind != "stamp" or self._newest - seconds < FAR_AHEAD:
             return
-        times = [stored_time(label) for label in rows.labels()]
         with self._transaction() as connection:
-            known = self._ledger.stored(connection, times, as_samples=self._averages)
-            is_new = np.array([time not in known and not self._averages for time in times])
-            # A batch that a restart broke off has been through this already.
-            old = rows.rows(~is_new & (not self._taken))
-            stored = self._ledger.readings(connection, [stored_time(label) for label in old.labels()])
-            unused = [
-                s
-                for s in inbox.samples(old, "came late")
-                if (stored_time(s.time), s.tag, s.value) not in stored
-            ]
-            self._writer.add_samples(connection, unused)
-        for row in np.flatnonzero(is_new).tolist():
-            alone = Stepper(self._engine, self._settings)
-            for period in alone.push(rows.rows(slice(row, row + 1)), final=True):
-                record = record_of(self._plant, period)
-                record.run["message"] = (
-                    record.run["message"] or "It came late, and was reconciled on its own."
-                )
-                with self._transaction(durable=False) as connection:
-                    self._writer.add_samples(connection, alone.dropped)
-                    self.added += self._writer.add(connection, record)
-                yield []
-        notes = []
-        if is_new.any():
-            notes.append(
-                f"Periods came after later ones: {is_new.sum():,}, from {times[is_new.argmax()]}. They are "
-                "reconciled on their own and stored, but the alarms have not seen them."
-            )
-        if unused:
-            notes.append(
-                f"Readings came or changed after their period was stored: {len(unused):,}, from "
-                f'{unused[0].tag} at {unused[0].time}. They are kept in the table "samples", and the '
-                "periods stand as they were."
-            )
-        if notes:
-            with self._transaction() as connection:
-                lines = self._ledger.add_events(
-                    connection, [Event("notice", times[-1], text=note) for note in notes]
-                )
-            yield lines
+            before, after = self._ledger.around(connection, seconds, STRAYS + len(self._strays) + 1)
+        strays = {*after, self._newest, *(s for s in self._waiting if s > seconds)}.difference(self._strays)
+        if before == seconds or len(strays) > STRAYS:
+            return
+        yield from self._solve(self._rows.rows(slice(0)), final=True)
+        self._strays += sorted(strays)
+        self._stepper, self._waiting = self._new_stepper(), []
+        self._newest = self._last = before
+        time = stored_time(late.labels()[-1])
+        text = f"The times have gone back by over a week, to {time}. The monitor goes on from there."
+        with self._transaction() as connection:
+            self._save_watch(connection)
+            self._ledger.save(connection, "feed", self._feed(self._rows.rows(slice(0))))
+            lines = self._ledger.add_events(connection, [Event("notice", time, text=text)])
+        yield lines
 
 
 def _clock(history: History) -> str:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import json
+import math
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
 from typing import Any
@@ -14,6 +15,7 @@ from plantrec.studies.monitor.alarms import Alarm, Event
 from plantrec.studies.store import schema
 from plantrec.studies.store.writer import Writer
 
+Lines = list[dict[str, Any]]  # events, as their JSON
 LOOKED_UP = 500  # times in one query
 
 _ROW = [column.name for column in schema.alarms.columns if not column.primary_key]
@@ -64,7 +66,7 @@ class Ledger:
             )
         self._turns[part] = turn + 1
 
-    def add_events(self, connection: sa.Connection, events: Sequence[Event]) -> list[dict[str, Any]]:
+    def add_events(self, connection: sa.Connection, events: Sequence[Event]) -> Lines:
         lines = [self._wording.event(event) for event in events]
         self.update_alarms(connection, (event.alarm for event in events if event.alarm))
         for line in lines:
@@ -97,12 +99,21 @@ class Ledger:
             )
         )
 
-    def stored(self, connection: sa.Connection, times: Sequence[str], as_samples: bool = False) -> set[str]:
-        """Which of these times the store has for good: as periods, or as the samples of averaged periods."""
-        columns = schema.samples.c if as_samples else schema.runs.c
-        query = sa.select(columns.time).where(columns.case_name == self._case)
-        query = query.distinct() if as_samples else query.where(~columns.provisional)
-        return {time for (time,) in self._at_times(connection, query, columns.time, times)}
+    def stored(self, connection: sa.Connection, times: Sequence[str]) -> set[str]:
+        """Which of these periods the store has for good."""
+        runs = schema.runs.c
+        query = sa.select(runs.time).where(runs.case_name == self._case, ~runs.provisional)
+        return {time for (time,) in self._at_times(connection, query, runs.time, times)}
+
+    def around(self, connection: sa.Connection, seconds: float, most: int) -> tuple[float, list[float]]:
+        """The seconds of the last period up to this time, and of the first few after it."""
+        runs = schema.runs.c
+        query = sa.select(runs.seconds).where(runs.case_name == self._case)
+        before = connection.scalar(
+            query.where(runs.seconds <= seconds).order_by(runs.seconds.desc()).limit(1)
+        )
+        after = connection.scalars(query.where(runs.seconds > seconds).order_by(runs.seconds).limit(most))
+        return -math.inf if before is None else before, list(after)
 
     def readings(self, connection: sa.Connection, times: Sequence[str]) -> set[tuple[str, str, float]]:
         """The time, tag and value of every raw reading stored for these times."""

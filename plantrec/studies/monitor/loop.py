@@ -9,7 +9,8 @@ from typing import Any, Protocol
 
 from plantrec.errors import InputError
 from plantrec.readings.sources import Batch, Source, Unavailable
-from plantrec.studies.monitor.intake import Intake, Lines
+from plantrec.studies.monitor.intake import Intake
+from plantrec.studies.monitor.ledger import Lines
 
 FIRST_PAUSE, LONGEST_PAUSE = 0.25, 60.0  # seconds
 NOTES_KEPT = 1000

@@ -53,6 +53,7 @@ class Faults:
             for row, equation in enumerate(equations)
             if equation.balance == "mass" or (stocked[row] and not equation.balance)
         ]
+        self.is_balance = np.array([bool(equation.balance) for equation in equations], dtype=bool)
         self.leak_rows = np.array(leaking, dtype=np.int64)
         nodes = [equations[row].node for row in leaking]
         shared = len(set(nodes)) < len(nodes)
@@ -118,6 +119,9 @@ class Reduction:
             largest = pattern.row_maxima(np.where(self.live, np.abs(entries.real), 0.0))
             self.row_scales = 1 / np.where((largest > 0) & np.isfinite(largest), largest, 1.0)
             entries = np.where(np.isfinite(entries), entries * self.row_scales[pattern.rows], 0)
+        # Balances are the last choice for a pivot, so that they are what is left, and give the residuals
+        # their names.
+        entries *= np.where(faults.is_balance, 0.02, 1.0)[pattern.rows]
         pivots = Elimination(
             pattern.rows[taken], pattern.columns[taken], entries[taken], TOLERANCE, [False] * model.size
         )

@@ -31,37 +31,35 @@ def isolation_table(solution: Solution) -> IsolationTable | None:
     if found is None:
         return None
     columns = np.r_[np.flatnonzero(read[: faults.sensors]), faults.observations : len(faults.names)]
-    effects = sparse.csc_array(found.effects)
-    effects.eliminate_zeros()
-    effects.sort_indices()
-    rows, starts = effects.indices.tolist(), effects.indptr.tolist()
+    signatures = zip(columns.tolist(), _columns(found.effects, columns), strict=True)
+    groups = (group for group in alike(found.effects, columns) if len(group) > 1)
     return IsolationTable(
         tuple(found.names),
-        {
-            faults.names[c]: tuple(found.names[row] for row in rows[starts[c] : starts[c + 1]])
-            for c in columns.tolist()
-        },
-        tuple(tuple(faults.names[c] for c in group) for group in alike(effects, columns) if len(group) > 1),
+        {faults.names[c]: tuple(found.names[row] for row in rows.tolist()) for c, (rows, _) in signatures},
+        tuple(tuple(faults.names[c] for c in group) for group in groups),
     )
 
 
 def alike(effects: Matrix, columns: np.ndarray) -> list[list[int]]:
     """The faults that disturb anything, in groups that disturb the same residuals in the same proportions."""
-    effects = sparse.csc_array(effects, copy=True)
-    effects.eliminate_zeros()
-    effects.sort_indices()
     by_rows: dict[bytes, list[tuple[np.ndarray, list[int]]]] = {}
-    for column in columns.tolist():
-        span = slice(effects.indptr[column], effects.indptr[column + 1])
-        if span.stop > span.start:
-            shape = effects.data[span] / effects.data[span.start]
-            groups = by_rows.setdefault(effects.indices[span].tobytes(), [])
-            same = next(
-                (group for other, group in groups if (abs(shape - other) <= PARALLEL * abs(other)).all()),
-                None,
-            )
-            if same is None:
-                groups.append((shape, [column]))
+    for column, (rows, entries) in zip(columns.tolist(), _columns(effects, columns), strict=True):
+        if rows.size:
+            shape, groups = entries / entries[0], by_rows.setdefault(rows.tobytes(), [])
+            same = (group for other, group in groups if (abs(shape - other) <= PARALLEL * abs(other)).all())
+            if group := next(same, None):
+                group.append(column)
             else:
-                same.append(column)
+                groups.append((shape, [column]))
     return sorted(group for groups in by_rows.values() for _, group in groups)
+
+
+def _columns(effects: Matrix, columns: np.ndarray) -> list[tuple[np.ndarray, np.ndarray]]:
+    """The rows and the entries that are not zero, of each of these columns."""
+    if isinstance(effects, np.ndarray):
+        return [(rows := np.flatnonzero(entries), entries[rows]) for entries in effects.T[columns]]
+    chosen = sparse.csc_array(effects)[:, columns]
+    chosen.eliminate_zeros()
+    chosen.sort_indices()
+    spans = map(slice, chosen.indptr.tolist(), chosen.indptr[1:].tolist())
+    return [(chosen.indices[span], chosen.data[span]) for span in spans]

@@ -9,6 +9,7 @@ in what proportion.
 from __future__ import annotations
 
 import math
+import zlib
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -70,14 +71,8 @@ class Track:
             related = np.abs(signatures[:, sensor] @ signatures) > RELATED * lengths * lengths[sensor]
         related[faults.carried] = False
         columns = np.flatnonzero(related & faults.possible if (related & faults.possible).any() else related)
-        leaks = (
-            [column for column in columns.tolist() if faults.is_leak(column)] if faults.previous.size else []
-        )
-        groups = alike(effects, columns) if leaks else []
         facts = {
-            "candidates": columns.tolist(),
-            # A level's fault and a leak differ only in their course over time, which proves nothing.
-            "tied": [group for group in groups if group[-1] in leaks],
+            "candidates": columns.tolist(), "tied": [columns.tolist()], "among": None,
             "suspects": [], "residuals": {}, "tripped": [], "equations": {}, "noise": 1.0, "age": 0,
             "stretch": 0, "misfit": 0.0, "quiet": [0.0, 0.0, 0], "level": 0.0, "stuck_at": None,
         }  # fmt: skip
@@ -179,6 +174,7 @@ class Track:
         facts["misfit"] += float(values @ values)
         facts["age"], facts["stretch"] = facts["age"] + 1, facts["stretch"] + 1
         self._end_stretch()
+        self._untie(look)
         self._name_suspects(is_open)
         self._note_residuals(look)
         return is_open and self._is_gone(evidence, scores, weights, spec)
@@ -201,6 +197,21 @@ class Track:
         )
         sums[_MISFIT] -= explained
         self._carried[0], sums[_STRETCH], facts["stretch"] = 0.0, 0.0, 0
+
+    def _untie(self, look: Look) -> None:
+        """Faults stay together until some residual treats them differently, as a balance does after a
+        delivery.
+
+        Without that, their misfits would differ only by their assumed course over time, which proves nothing.
+        """
+        facts, among = self.facts, zlib.crc32("\n".join(look.residuals.names).encode())
+        if among != facts["among"] and facts["tied"]:
+            groups = []
+            for group in facts["tied"]:
+                parts = alike(look.residuals.effects, np.array(group))
+                all_seen = sum(map(len, parts)) == len(group)
+                groups += parts if all_seen or facts["among"] is None else [group]
+            facts["tied"], facts["among"] = [group for group in groups if len(group) > 1], among
 
     def _name_suspects(self, is_open: bool) -> None:
         misfits = self._misfits()
@@ -231,7 +242,8 @@ class Track:
         sign."""
         facts, best = self.facts, self.best
         # In the long run a level's bias leaves no trace in a balance, so the leak stands for both.
-        column = next((group[-1] for group in facts["tied"] if best in group), best)
+        last = next((group[-1] for group in facts["tied"] if best in group), best)
+        column = last if self._faults.is_leak(last) else best
         i = facts["candidates"].index(column)
         if not weights[i] > 0:
             return False

@@ -121,7 +121,7 @@ class Reductions:
         read = np.isfinite(observations)
         key = read.tobytes() + on.tobytes() + evidence.free.tobytes()
         reduction = self._kept.pop(key, None)
-        found = reduction and reduction.residuals(evidence.x, observations)
+        found = reduction.residuals(evidence.x, observations) if reduction else None
         if reduction is None or found is None:
             reduction = Reduction(self.faults, evidence.solution, read, on, evidence.free)
             found = reduction.residuals(evidence.x, observations)

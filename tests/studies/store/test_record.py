@@ -62,7 +62,9 @@ def test_the_stored_database_of_the_first_schema_opens_and_is_carried_on(case, s
     assert list(report.alarms.suspects) == [["A2"]] and report.alarms.closed.isna().all()
     assert run(table).code == 0
     assert count(store) == 100
-    assert query(store, "SELECT started, closed IS NOT NULL FROM alarms") == [("2025-01-01T00:25:00", 1)]
+    assert query(store, "SELECT min(started), count(*) - count(closed) FROM alarms") == [
+        ("2025-01-01T00:25:00", 0)
+    ]
 
 
 def test_the_schema_is_that_of_the_fixture_and_is_documented(store, cases):
@@ -138,6 +140,22 @@ def test_late_rows_and_changed_readings_are_kept_and_told(run, store, tmp_path):
     assert "B at 2025-01-01T00:02:00" in " ".join(run(table).err.split())
     assert query(store, "SELECT tag, value FROM samples") == [("B", 12.5)]
     assert count(store) == 10 and run().err == ""
+
+
+def test_a_stamp_with_the_wrong_year_does_not_hide_later_rows_from_the_alarms(run, store):
+    table = readings(60, A2=(8, 40, 60))
+    table.loc[29, "time"] = "2052-01-01T00:29:00"
+    run(table[:30])
+    assert "gone back" in run(table[30:35]).err
+    assert run(table[35:], "--json").json["open_alarms"][0]["suspects"] == ["A2"]
+    assert count(store) == 60
+
+
+def test_a_workbook_that_is_saved_again_gives_its_new_rows(case, store, tmp_path):
+    for periods in (3, 7, 7):
+        readings(periods).to_excel(tmp_path / "data.xlsx", index=False)
+        summary = plantrec.monitor(plantrec.load(case), tmp_path / "data.xlsx", store, once=True).to_dict()
+        assert count(store) == periods and not summary["events"]
 
 
 def test_averaged_and_filtered_readings_are_kept_as_they_came(run, store, tmp_path):
