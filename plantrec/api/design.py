@@ -19,7 +19,7 @@ from plantrec.reports import design as documents
 from plantrec.reports import files
 from plantrec.reports.design_text import design_text
 from plantrec.reports.document import Document
-from plantrec.solver.engine import SolverSettings
+from plantrec.solver.engine import SolverSettings, engine_of
 from plantrec.studies.design.advice import advise
 from plantrec.studies.design.savings import savings
 from plantrec.studies.design.study import Study, study_of
@@ -246,9 +246,8 @@ def _study(
 ) -> Study:
     wanted = _specs(TargetSpec, targets, plant.spec.targets, "target")
     settings = SolverSettings(fspath(solver))
-    return study_of(
-        plant, candidates, wanted, figures, lambda engine: snapshot_from(engine, readings), settings
-    )
+    given = None if readings is None else snapshot_from(engine_of(plant, settings), readings)
+    return study_of(plant, candidates, wanted, figures, given, settings)
 
 
 def _specs(kind: type[Spec], given: Any, default: Mapping[str, Spec], noun: str) -> dict[str, Spec]:

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import dataclasses
 import math
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -17,8 +17,8 @@ from plantrec.models.measurand import measurand
 from plantrec.models.sections.design import CandidateSpec, TargetSpec
 from plantrec.models.sections.sensors import InstrumentSpec
 from plantrec.models.sensors import accuracy_of
-from plantrec.solver.engine import Engine, SolverSettings, engine_of
-from plantrec.solver.snapshot import Snapshot
+from plantrec.solver.engine import SolverSettings, engine_of
+from plantrec.solver.snapshot import Snapshot, snapshot_of
 from plantrec.solver.statistics import global_test
 from plantrec.studies.design.catalogue import Catalogue, catalogue_of, is_pattern, matches, selected
 from plantrec.studies.design.operating import Operating, operating_state
@@ -70,9 +70,10 @@ def study_of(
     candidates: Mapping[str, CandidateSpec],
     targets: Mapping[str, TargetSpec],
     figures: Sequence[str],
-    snapshot_for: Callable[[Engine], Snapshot],
+    readings: Snapshot | None,
     settings: SolverSettings,
 ) -> Study:
+    """`readings` are of the case's own sensors, and take the place of those in the case."""
     builder = plant.builder
     standing = {*builder.variables, *builder.quantities, *plant.tags}
     catalogue = catalogue_of(plant, candidates, rebuild=not standing.issuperset([*targets, *figures]))
@@ -85,7 +86,11 @@ def study_of(
     asked = [found for text in figures for found in _resolved(built, text, None, False, f'Figure "{text}"')]
     engine = engine_of(built, settings)
     model = engine.model
-    state = operating_state(engine, snapshot_for(engine))
+    snapshot = snapshot_of(model)
+    if readings is not None:
+        values = np.append(readings.values, snapshot.values[readings.values.size :])
+        snapshot = dataclasses.replace(readings, values=values, sigmas=model.sigmas_for(values))
+    state = operating_state(engine, snapshot)
 
     key: list[Figure] = []
     goals: list[Goal] = []

@@ -279,3 +279,29 @@ def test_a_few_candidates_in_a_large_plant_meet_the_target_in_a_real_reconciliat
         sections["sensors"][tag] = candidates[tag] | {"value": float(plant.truth[int(tag[5:])])}
     sigmas = plantrec.reconcile(plantrec.Case(**sections)).variables.sigma[near[3:6]]
     assert sigmas.tolist() == pytest.approx(found.figures.sigma_after.tolist(), rel=1e-6)
+
+
+def test_a_table_of_readings_sets_the_state_and_is_not_asked_for_the_candidates(tmp_path):
+    (tmp_path / "today.csv").write_text("tag,value\nF1,200\nF2,150\n", encoding="utf-8")
+    case = splitter(sensors={"F1": {"sigma": 9}, "F2": {"sigma": 9}}, candidates={"F3": {"sigma": "2%"}})
+    found = plantrec.design(case, tmp_path / "today.csv", targets={"F3": {"sigma": 1}})
+    assert found.sensors.sigma["F3"] == pytest.approx(1) and found.warnings == []
+
+
+def test_a_gauge_that_would_end_an_assumed_pressure_drop_is_not_trusted():
+    sections = {
+        "flowsheet": {"thermo": "water"},
+        "units": {"H": {"type": "heater", "in": "A", "out": "B"}},
+        "sensors": {
+            "A.P": {"value": 5e5, "sigma": 1e4},
+            "A.T": {"value": 300, "sigma": 1},
+            "B.T": {"value": 330, "sigma": 1},
+            "A.mass_flow": {"value": 1, "sigma": 0.1},
+        },
+        "candidates": {"B.P": {"sigma": 1e3}},
+        "targets": {"A.P": {"sigma": 2e3}},
+    }
+    found = plantrec.design(plantrec.Case(**sections))
+    assert found.status == "unconfirmed" and "pressure_drop" in found.warnings[0]
+    sections["units"]["H"]["pressure_drop"] = 0
+    assert plantrec.design(plantrec.Case(**sections)).optimal
