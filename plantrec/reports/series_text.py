@@ -202,9 +202,7 @@ def series_text(document: Document, everything: bool = False) -> str:
 def _bias(tag: str, sensor: Document, sensors: Document) -> str:
     text = f"{tag} reads {_amount(sensor, 'bias')} on average"
     if sensor["same_as"]:
-        options = listing(
-            (f"{name} {_amount(sensors[name], 'bias')}" for name in sensor["same_as"]), "or", most=4
-        )
+        options = listing((_option(name, sensors[name], tag) for name in sensor["same_as"]), "or", most=4)
         text += f", or else {options}. The balances do not tell them apart."
     elif size := abs(sensor["bias_in_sigmas"] or 0.0):
         within = ", which is within its stated accuracy" * (size < BEYOND and not sensor["changed_at"])
@@ -212,6 +210,11 @@ def _bias(tag: str, sensor: Document, sensors: Document) -> str:
     else:
         text += "."
     return f"{text} {tag} changed: {_step(sensor)}." if sensor["changed_at"] else text
+
+
+def _option(name: str, sensor: Document, instead_of: str) -> str:
+    """A sensor that could stand in for several has its bias for one of them only."""
+    return f"{name} {_amount(sensor, 'bias')}" if sensor["same_as"][0] == instead_of else f"{name} is off"
 
 
 def _step(sensor: Document) -> str:

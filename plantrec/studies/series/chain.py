@@ -14,11 +14,13 @@ from plantrec.solver.snapshot import Prior
 from plantrec.solver.solution import Solution
 from plantrec.studies.series.carried import Link
 from plantrec.studies.series.outcomes import Outcomes
+from plantrec.studies.series.ranking import correlations_in
 from plantrec.studies.series.stepper import Period
 from plantrec.studies.series.timeline import inventory_sensors
 from plantrec.studies.series.totals import Ledger
 
 VISIBLE = 1e-7  # the least score that a bias of one sigma must cause
+DENSE = 1000  # with more sensors, their signatures are too many to form, and a period's own scores serve
 
 
 class Chain:
@@ -28,18 +30,25 @@ class Chain:
         self._own, self._now, self._before = slice(own), slice(own, own + count), slice(own + count, None)
         # The two covariances of each open window's totals with the carried error p.
         self._cross = np.zeros((len(ledger.open), 2, own, count))
-        self._gram = np.zeros((self._levels.size, self._levels.size))
+        self._dense = self._levels.size <= DENSE
+        self._gram = np.zeros((self._levels.size * self._dense,) * 2)
+        self._last: Solution | None = None
 
     def add(self, out: Outcomes, row: int, period: Period, day: np.datetime64, weights: np.ndarray) -> None:
         for window in self._ledger.turn_to(day):
             self._cross[window] = 0.0
         if period.diagnosis is not None and period.link is not None:
             first = period.diagnosis.first
-            out.lasting_scores[row], out.lengths[row] = self._scores(first, period.link)
+            if self._dense:
+                out.lasting_scores[row], out.lengths[row] = self._scores(first, period.link)
+            elif self._last is None or first.redundancy >= self._last.redundancy:
+                self._last = first
             self._total(period.link, first.snapshot.prior, weights, np.nan_to_num(period.duration))
 
     def correlations(self, sensor: int) -> np.ndarray:
         """Of the lasting scores, over all the periods."""
+        if not self._dense:
+            return correlations_in(self._last, self._levels.size)(sensor)
         lengths = np.sqrt(np.where(self._gram.diagonal() > 0, self._gram.diagonal(), np.inf))
         return self._gram[sensor] / lengths / lengths[sensor]
 

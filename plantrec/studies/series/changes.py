@@ -22,7 +22,7 @@ class Change(NamedTuple):
 def changes(
     scores: np.ndarray, lengths: np.ndarray, ranking: Ranking, trusted: np.ndarray
 ) -> dict[int, Change]:
-    """Neighbours step together, so only the persistent ones among them, or else the largest, are named."""
+    """Neighbours step together, so of those only the largest is named, and a persistent one first."""
     known, filled = ~np.isnan(scores), np.nan_to_num(scores)
     count, total = known.cumsum(axis=0), filled.cumsum(axis=0)
     with np.errstate(all="ignore"):
@@ -39,8 +39,12 @@ def changes(
     found = {}
     for i in stepped.tolist():
         together = stepped[np.abs(best[0][stepped] - best[0][i]) <= 1]
-        largest = sizes[i] > (1 - 1e-6) * sizes[together].max() and not np.isin(together, leaders).any()
-        if i in leaders or largest:
+        groups = [[j, *ranking.twins[j]] for j in ranking.persistent if j in together]
+        if groups:
+            named = i in max(groups, key=lambda group: sizes[group[0]])
+        else:
+            named = sizes[i] > (1 - 1e-6) * sizes[together].max()
+        if named:
             # What other sensors' biases add to the statistic is the same on both sides.
             echo = ranking.mean_z[i] / length[i] - ranking.bias[i] if i in leaders else 0.0
             sides = (float(side[best[0][i], i] / length[i] - echo) for side in (before, after))

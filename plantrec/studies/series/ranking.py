@@ -9,7 +9,7 @@ later ones have made needless is dropped again. This is stepwise regression on t
 from __future__ import annotations
 
 import warnings
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 
 import numpy as np
@@ -35,7 +35,7 @@ class Ranking:
     mean_z: np.ndarray
     bias: np.ndarray  # in the sensor's unit; that of the persistent ones is from their joint fit
     persistent: list[int]  # strongest first
-    twins: dict[int, list[int]]  # those that the history does not tell from a persistent one
+    twins: dict[int, list[int]]  # those that could stand in for a persistent one; `bias` is for the last
     explained_by: dict[int, int]
 
 
@@ -55,13 +55,10 @@ def rank(
     fitted = _backward(rows, mean_z, least)
     bias, twins, chosen = mean_z / length, {}, list(rows)
     candidates[chosen] = False
-    for (i, row), size in zip(rows.items(), fitted, strict=True):
-        # Blaming a twin instead would change the statistics too little to notice.
-        change = abs(size) * np.sqrt(np.maximum(1 - row**2, 0.0))
-        unclear = change < least[i]
-        twins[i] = np.flatnonzero(candidates & unclear & (np.abs(row) > 0.7)).tolist()
-        group = [i, *twins[i]]
-        candidates[group], bias[group] = False, size * row[group] / length[group]
+    for i, (alike, sizes) in zip(chosen, _swaps(rows, fitted, least), strict=True):
+        twins[i] = np.flatnonzero(candidates & alike).tolist()
+        bias[twins[i]] = (sizes / length)[twins[i]]
+    bias[chosen] = fitted / length[chosen]
     leaders, explained_by = [j for i in chosen for j in (i, *twins[i])], {}
     if chosen:
         shifts = fitted[:, None] * np.array(list(rows.values()))
@@ -107,6 +104,27 @@ def _backward(rows: dict[int, np.ndarray], mean_z: np.ndarray, least: np.ndarray
             return fitted
         del rows[chosen[int(np.argmin(merits))]]
     return np.zeros(0)
+
+
+def _swaps(
+    rows: dict[int, np.ndarray], fitted: np.ndarray, least: np.ndarray
+) -> Iterator[tuple[np.ndarray, np.ndarray]]:
+    """For each chosen sensor: which others could take its place unnoticed, and with what bias as a score.
+
+    The rest are fitted afresh, so this also finds the faults of a loop, any of which the others can mimic.
+    """
+    if not rows:
+        return
+    matrix = np.array(list(rows.values()))
+    inverse = np.linalg.inv(matrix[:, list(rows)])
+    mix = inverse @ matrix
+    outside = np.maximum(1 - (matrix * mix).sum(axis=0), 0.0)
+    for k, i in enumerate(rows):
+        shared = mix[k] ** 2 / inverse[k, k]
+        own = np.maximum(outside + shared, 1e-12)  # of each signature, apart from the other chosen ones
+        change = abs(fitted[k]) * np.sqrt(outside / own / inverse[k, k])
+        alike = (change < least[i]) & (shared > np.maximum(outside, DISTINCT / 10))
+        yield alike, fitted[k] * mix[k] / inverse[k, k] / own
 
 
 def trimmed(rows: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

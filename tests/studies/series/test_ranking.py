@@ -48,6 +48,19 @@ def test_the_start_of_a_bias_is_found_even_near_the_end_of_the_history(start):
     assert [table.bias_before.item(), table.bias_after.item()] == pytest.approx([0, 4 * SIGMAS[12]], abs=1)
 
 
+def test_the_echo_of_a_step_is_no_change_of_a_sensor_with_a_bias_of_its_own():
+    table = ranking({3: 12.0 * (np.arange(1500) >= 700), 13: 5})
+    assert set(table.index[table.persistent]) == {"F3", "F13"}
+    assert table.changed_at.dropna().index.tolist() == ["F3"]
+
+
+def test_two_biases_that_another_pair_would_mimic_are_not_named_with_certainty():
+    # F3, F4 and F17 form a loop through the surroundings, so any two of them explain the same.
+    table = ranking({3: 6, 4: 5})
+    assert set(table.index[table.persistent]) == {"F3", "F4", "F17"}
+    assert (table.same_as[table.persistent] != "").all()
+
+
 def test_a_few_wild_readings_make_no_bias():
     table = ranking({}, wild=[8])
     assert not table.persistent.any()
