@@ -39,8 +39,8 @@ def new(
         origin, files = Path(source), {}
     else:
         raise InputError(
-            f'No shipped case is named "{source}".{did_you_mean(str(source), cases)} "
-            f"There are {listing(cases, most=20)}.'
+            f'No shipped case is named "{source}".{did_you_mean(str(source), cases)} '
+            f"There are {listing(cases, most=20)}."
         )
     written = [*files, *([folder / "sensors.xlsx"] if template else [])]
     if taken := [str(path) for path in written if path.exists()]:

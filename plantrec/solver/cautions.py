@@ -36,7 +36,7 @@ def cautions(solution: Solution) -> list[str]:
     if solution.point.exact and (hidden := _hidden_by_chance(solution)):
         messages.append(
             f"{listing(hidden)}: unobservable only because a flow happens to be zero, or two values equal. The sigmas "
-            "nearby take that as exact, and may be too small. If it is exact, state it with a sigma of 0 or an equation."
+            "nearby take that as exact, and may be too small. If it is, state it with a sigma of 0 or an equation."
         )
     tight = [
         row for column, row in model.slacks.items() if solution.at_bound[column] and solution.problem.on[row]
