@@ -102,9 +102,12 @@ class Result:
 
     def explain(self, name: str, min_share: float = 0.01) -> Report:
         """Heyen's report for a variable, a result or a sensor."""
-        document = self._any
-        explanation = explanation_of(self._diagnosis.solution, document, name, min_share)
-        return Report(explanation, lambda _: explanation_text(explanation, document))
+        solution = self._diagnosis.solution
+        shown = in_plant_units(self._any, solution.model.plant)
+        return Report(
+            explanation_of(solution, self._any, name, min_share),
+            lambda _: explanation_text(explanation_of(solution, shown, name, min_share), shown),
+        )
 
     def to_dict(self) -> dict[str, Any]:
         return json.loads(self.to_json())

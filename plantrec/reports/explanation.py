@@ -13,19 +13,27 @@ from plantrec.solver.solution import Solution
 
 
 def explanation_of(solution: Solution, document: Document, name: str, least: float) -> Document:
-    """A name that is both a tag and a variable gets both reports."""
+    """A sensor also gets the report of the variable that it measures. Figures are in the document's units."""
     model, variables, sensors = solution.model, document["variables"], document["sensors"]
     if name not in variables and name not in sensors:
-        raise InputError(
-            f'There is no variable, result or sensor named "{name}".{did_you_mean(name, [*variables, *sensors])}'
-        )
+        hint = did_you_mean(name, [*variables, *sensors])
+        raise InputError(f'There is no variable, result or sensor named "{name}".{hint}')
+
+    def converted(entry: Document, of: str) -> Document:
+        scale = variables[of]["sigma"] / float(solution.sigmas[model.entries[of]])
+        return entry | {key: entry[key] * scale for key in ("d_value", "d_sigma")}
+
     explanation: Document = {"format": FORMAT, "name": name, "variable": None, "sensor": None}
-    if name in variables:
-        variable = variables[name]
-        (found,) = sensitivity.by_variable(solution, [model.entries[name]], least)
+    measured = name if name in variables else model.plant.sensors[model.plant.positions[name]].entry
+    if measured in variables:
+        variable = variables[measured]
+        (found,) = sensitivity.by_variable(solution, [model.entries[measured]], least)
         explanation["variable"] = variable | {
+            "name": measured,
             "relative_sigma": relative(variable["sigma"], variable["value"]),
-            "contributions": contributions(found, "tag", model.plant.tags),
+            "contributions": [
+                converted(entry, measured) for entry in contributions(found, "tag", model.plant.tags)
+            ],
         }
     if name in sensors:
         sensor = sensors[name]
@@ -33,7 +41,9 @@ def explanation_of(solution: Solution, document: Document, name: str, least: flo
         explanation["sensor"] = sensor | {
             "relative_sigma": relative(sensor["sigma"], sensor["measured"]),
             "reconciled_relative_sigma": relative(sensor["reconciled_sigma"], sensor["reconciled"]),
-            "contributions": contributions(found, "variable", model.names),
+            "contributions": [
+                converted(entry, entry["variable"]) for entry in contributions(found, "variable", model.names)
+            ],
         }
     return explanation
 
@@ -43,7 +53,7 @@ def explanation_text(explanation: Document, document: Document) -> str:
     if document["global_test"]["passed"] is False:
         parts.append(paragraph(f"{verdict.verdict(document)} Settle that before relying on these figures."))
     if explanation["variable"]:
-        parts += _by_variable(name, explanation["variable"], document)
+        parts += _by_variable(explanation["variable"]["name"], explanation["variable"], document)
     if explanation["sensor"]:
         parts += _by_measurement(name, explanation["sensor"], document)
     legend = (
