@@ -184,6 +184,7 @@ def design(
     else:
         settings |= {"budget": None if budget is None else _amount(budget, "The budget")}
     study = _study(plant, offered, targets, settings["figures"], readings, solver)
+    deadline = max(deadline, time.monotonic() + time_limit / 2)  # a slow model must not starve the search
     if drop:
         worth = worth_of(study)
         plan = savings(study, kept, allowance, deadline)

@@ -101,8 +101,8 @@ def _curves(document: Document) -> list[str]:
         limit: float | None,
         wide: bool,
     ) -> str:
-        series = [kit.Series("best for the cost", costs[:kept], ys[:kept], kind="step")]
-        series.append(kit.Series("sets", costs[:kept], ys[:kept], kind="points", tone="muted"))
+        series = [kit.Series("cheapest sets", costs[:kept], ys[:kept], kind="step")]
+        series.append(kit.Series("set", costs[:kept], ys[:kept], kind="points", tone="muted"))
         if document["add"] and chosen is not None:
             series.append(kit.Series("chosen", [document["cost"]], [chosen], kind="points", tone="good"))
         lines = [] if limit is None else [kit.Limit(limit, "target")]

@@ -58,7 +58,8 @@ def tone(document: Document) -> str:
         return "bad"
     doubtful = any(figure["assumed"] for figure in document["figures"].values())
     missed = not all(target["met"] for target in document["targets"])
-    return "warn" if doubtful or missed or document["status"] == "time limit" else "good"
+    dear = document.get("budget") and document["cost"] > document["budget"]["limit"]
+    return "warn" if doubtful or missed or dear or document["status"] == "time limit" else "good"
 
 
 def verdict(document: Document) -> str:

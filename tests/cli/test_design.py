@@ -125,3 +125,25 @@ def test_a_mistake_in_the_tables_is_named(cli, write, tail, message):
 def test_a_mistake_in_the_options_is_named(cli, write, arguments, message):
     run = cli(arguments[0], write(), *arguments[1:])
     assert run.code == 2 and message in run.err
+
+
+def test_a_pyomo_model_that_prints_leaves_the_json_clean(cli, tmp_path):
+    model = """
+import pyomo.environ as pyo
+def build():
+    print("building")
+    m = pyo.ConcreteModel()
+    m.F = pyo.Var([1, 2, 3], initialize={1: 100, 2: 60, 3: 40})
+    m.split = pyo.Constraint(expr=m.F[1] == m.F[2] + m.F[3])
+    return m
+"""
+    case = """
+model = "plant.py"
+candidates."FT-*" = { each = "F[*]", exclude = "F[1]", sigma = "5%" }
+targets."F[1]" = {}
+"""
+    (tmp_path / "plant.py").write_text(model, encoding="utf-8")
+    (tmp_path / "case.toml").write_text(case, encoding="utf-8")
+    found = cli("design", tmp_path, "--json").json
+    assert found["add"] == ["FT-2", "FT-3"]
+    assert found["figures"]["F[1]"]["sigma_after"] == pytest.approx(13**0.5)

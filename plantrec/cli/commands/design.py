@@ -1,3 +1,5 @@
+import contextlib
+import sys
 from typing import Annotated, Any
 
 import typer
@@ -43,10 +45,11 @@ def command(
     ] = 60.0,
 ) -> None:
     """Choose the sensors to buy, or to drop."""
-    result = plantrec.design(
-        case, data, figures=figure or (), budget=budget, drop=drop, keep=keep or (), allowance=allowance,
-        time_limit=time_limit, solver=solver,
-    )  # fmt: skip
+    with contextlib.redirect_stdout(sys.stderr):  # a user's model is built again, and may print
+        result = plantrec.design(
+            case, data, figures=figure or (), budget=budget, drop=drop, keep=keep or (), allowance=allowance,
+            time_limit=time_limit, solver=solver,
+        )  # fmt: skip
     if out is not None:
         result.save(out)
     options.show(result, as_json, everything)

@@ -1,4 +1,6 @@
+import contextlib
 import re
+import sys
 from typing import Annotated, Any
 
 import typer
@@ -36,15 +38,16 @@ def command(
 ) -> None:
     """Show the sigmas before and after a change of sensors."""
     sigmas = {tag: options.literal(text) for tag, text in options.assignments(improve, "--improve").items()}
-    result = plantrec.what_if(
-        case,
-        data,
-        add=_sensors(add or []),
-        remove=remove or (),
-        improve=sigmas,
-        figures=figure or (),
-        solver=solver,
-    )
+    with contextlib.redirect_stdout(sys.stderr):  # a user's model is built again, and may print
+        result = plantrec.what_if(
+            case,
+            data,
+            add=_sensors(add or []),
+            remove=remove or (),
+            improve=sigmas,
+            figures=figure or (),
+            solver=solver,
+        )
     if out is not None:
         result.save(out)
     options.show(result, as_json, everything)

@@ -63,7 +63,7 @@ class Curve:
                 break
             outcome = self._search(level, now + (deadline - now) * min(1, 3 / left), most_nodes=NODES)
             score = level if outcome.choice is None else self._noted(outcome.choice, outcome.proved).score
-            self.complete &= outcome.proved or outcome.nodes >= NODES
+            self.complete &= outcome.proved or outcome.nodes > 0
             if score <= self._least * 1.01 or math.isinf(score):
                 break
             factor = factor or min((max(self._least, score / 1000) / score) ** (1 / steps), 1 - CLOSE)

@@ -100,6 +100,11 @@ class Question:
         """Of the figures, in their units. Infinite for one that is not known."""
         return Estimate(self.network, self.network.filled(choice)).sigmas(self.network.figures) * self._scales
 
+    def resolutions(self, choice: np.ndarray) -> np.ndarray:
+        """For a figure that exact sensors settle, a sigma that the search cannot tell from 0."""
+        roots = Estimate(self.network, self.network.filled(choice)).roots(self.network.figures)
+        return 100 * np.linalg.norm(roots, axis=0) * self._scales
+
     def reached(self, choice: np.ndarray, goals: Sequence[Goal]) -> list[float]:
         """For each goal: the sigma, the least bias that shows, or the failures survived (-1 if unknown)."""
         estimate = Estimate(self.network, self.network.filled(choice))

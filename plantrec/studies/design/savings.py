@@ -32,9 +32,10 @@ def savings(study: Study, keep: Sequence[str], allowance: float, deadline: float
     question = Question(study, items)
     everything, costs = question.installed, costs[items]
     before = question.sigmas(everything)
+    limits = np.where(before == 0, question.resolutions(everything), before * (1 + allowance))
     goals = list(study.goals) or [
-        Goal(k, "sigma", sigma * (1 + allowance)) if sigma else Goal(k, "observable")
-        for k, sigma in enumerate(before.tolist())
+        Goal(k, "sigma", sigma) if sigma else Goal(k, "observable")
+        for k, sigma in enumerate(limits.tolist())
         if sigma < math.inf
     ]
     now = question.reached(everything, goals)

@@ -79,7 +79,7 @@ def study_of(
     catalogue = catalogue_of(plant, candidates, rebuild=not standing.issuperset([*targets, *figures]))
     built, place = catalogue.plant, plant.source.place
     wanted = [
-        (found, spec)
+        (found, spec, found.name != text)
         for text, spec in targets.items()
         for found in _resolved(built, text, spec.unit, spec.bias is not None, f'{place}, target "{text}"')
     ]
@@ -94,11 +94,14 @@ def study_of(
 
     key: list[Figure] = []
     goals: list[Goal] = []
-    for found, spec in wanted:
+    for found, spec, by_pattern in wanted:
         figure = Figure(found.name, model.entries[found.entry], found.unit, found.to_unit)
         if figure not in key:
             key.append(figure)
         value = figure.to_unit(state.values[figure.entry])
+        if by_pattern and value == 0:  # a percentage of a shut stream asks for nothing
+            stated = spec.model_dump(include={"sigma", "u95", "bias"})
+            spec = spec.model_copy(update={k: None for k, size in stated.items() if "%" in str(size)})
         sensors = _watched(catalogue, found) if spec.bias is not None else ()
         goals += _goals(key.index(figure), spec, value, sensors, f'{place}, target "{found.name}"')
     others = [Figure(f.name, model.entries[f.entry], f.unit, f.to_unit) for f in asked]

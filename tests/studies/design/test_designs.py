@@ -305,3 +305,16 @@ def test_a_gauge_that_would_end_an_assumed_pressure_drop_is_not_trusted():
     assert found.status == "unconfirmed" and "pressure_drop" in found.warnings[0]
     sections["units"]["H"]["pressure_drop"] = 0
     assert plantrec.design(plantrec.Case(**sections)).optimal
+
+
+def test_dropping_without_targets_keeps_an_exact_figure_exact():
+    sensors = {
+        name: {"value": v, "sigma": s} for name, v, s in (("F1", 100, 0), ("F2", 60, 1), ("F3", 40, 1))
+    }
+    assert plantrec.design(splitter(sensors=sensors), figures="F1", drop=True).drop == ["F2", "F3"]
+
+
+def test_a_percentage_under_a_pattern_asks_only_that_a_zero_flow_be_known():
+    sensors = {"F1": {"value": 100, "sigma": 0.5}, "F3": {"value": 0, "sigma": 0}}
+    found = plantrec.design(splitter(sensors=sensors), targets={"F*": {"sigma": "1%"}})
+    assert found.optimal and found.targets.kind.tolist() == ["sigma", "sigma", "observable"]
