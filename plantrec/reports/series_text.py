@@ -147,7 +147,8 @@ def ranking_table(document: Document) -> Table:
 
 def note(sensor: Document) -> str:
     if sensor["same_as"]:
-        return f"or {listing(sensor['same_as'], 'or', most=3)}"
+        first, *others = sensor["same_as"]
+        return f"or {first}" + f" (+{len(others)})" * bool(others)
     if sensor["explained_by"]:
         return f"echo of {sensor['explained_by']}"
     if not sensor["checked"]:

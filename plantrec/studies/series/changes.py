@@ -10,6 +10,7 @@ from plantrec.studies.series.ranking import LEAST, Ranking
 
 SHORTEST = 4  # stretches on either side
 EXPLAINS = 0.6  # of the variance between the stretches
+MARKED = 1 / 3  # of the larger bias
 CLEAR = 6.0  # standard errors; high, because the best of all places is chosen
 
 
@@ -39,14 +40,11 @@ def changes(
     found = {}
     for i in stepped.tolist():
         together = stepped[np.abs(best[0][stepped] - best[0][i]) <= 1]
-        groups = [[j, *ranking.twins[j]] for j in ranking.persistent if j in together]
-        if groups:
-            named = i in max(groups, key=lambda group: sizes[group[0]])
-        else:
-            named = sizes[i] > (1 - 1e-6) * sizes[together].max()
-        if named:
-            # What other sensors' biases add to the statistic is the same on both sides.
-            echo = ranking.mean_z[i] / length[i] - ranking.bias[i] if i in leaders else 0.0
-            sides = (float(side[best[0][i], i] / length[i] - echo) for side in (before, after))
-            found[i] = Change(int(best[0][i]) + 1, *sides)
+        rivals = [j for j in together.tolist() if j in leaders] or together.tolist()
+        # What other sensors' biases add to the statistic is the same on both sides.
+        echo = ranking.mean_z[i] / length[i] - ranking.bias[i] if i in leaders else 0.0
+        old, new = (float(side[best[0][i], i] / length[i] - echo) for side in (before, after))
+        marked = abs(new - old) > MARKED * max(abs(old), abs(new))
+        if marked and i in rivals and sizes[i] > 0.999 * sizes[rivals].max():
+            found[i] = Change(int(best[0][i]) + 1, old, new)
     return found
