@@ -12,7 +12,7 @@ import numpy as np
 
 from plantrec.errors import InputError, SolveError
 from plantrec.models.case import Plant
-from plantrec.solver.collapse import collapsed
+from plantrec.solver.collapse import pins_against_collapse
 from plantrec.solver.compiled import CompiledModel
 from plantrec.solver.ipopt import EmbeddedIpopt
 from plantrec.solver.kkt import Singular
@@ -72,7 +72,7 @@ class Engine:
         if warm is not None:
             problem = problem_of(self.model, snapshot, warm=True)
             point = _from_warm(problem, warm) if warm.point.exact and not warm.point.adrift else None
-            if point and not collapsed(problem, warm.x, point.x).any():
+            if point and not pins_against_collapse(problem, warm.x, point.x).size:
                 with contextlib.suppress(SolveError):
                     solution = self.analyse(problem, point)
                     if not any(finding.fatal or finding.retry for finding in solution.findings):
@@ -126,15 +126,9 @@ class Engine:
 
 
 def _from_warm(problem: Problem, warm: Solution) -> Point | None:
-    """The kept factorisation predicts the new state, unless that would lead past a bound."""
+    """The kept factorisation predicts the new state, and Newton's method corrects it."""
     ahead = None if problem.model.equations.is_linear else warm.linearisation.prediction(warm.x, problem)
-    if (
-        ahead
-        and ((ahead.x > problem.lower) & (ahead.x < problem.upper))[problem.free].all()
-        and (point := refine(problem, ahead))
-    ):
-        return point
-    return refine(problem, warm.point)
+    return (refine(problem, ahead) if ahead else None) or refine(problem, warm.point)
 
 
 def _zeroed(problem: Problem, x: np.ndarray, scales: np.ndarray, row_scales: np.ndarray) -> np.ndarray:

@@ -19,6 +19,7 @@ DAMPING = 1e-10
 STIFF = 1e-3
 TARGET = 1e-10  # in sigmas
 ENOUGH = 1e-7  # accepted once the steps stop gaining
+NEAR = 1e-3  # from here on, a multiplier of the wrong sign that stands out of the error frees its variable
 ROUNDING = 2e-15
 STEPS = 50
 REACH = 1e3  # in sigmas: a step beyond this, and beyond thrice the value, has left the neighbourhood
@@ -79,13 +80,15 @@ class _Newton:
             if not np.isfinite(error):
                 return None
             stalled = error > 0.7 * last and kkt is not None and fresh
-            if error < TARGET or stalled:
-                pulled = self.held & (self.side * self.gradient > ENOUGH)
+            if error < NEAR or stalled:
+                pulled = self.held & (
+                    self.side * self.gradient > (ENOUGH if stalled else max(ENOUGH, 30 * error))
+                )
                 if pulled.any():
                     self.held &= ~pulled
                     kkt, last, changes = None, np.inf, changes + 1
                     continue
-                if error < ENOUGH:
+                if error < (ENOUGH if stalled else TARGET):
                     return Point(self.x, self.multipliers * self.scales.equations, exact=True)
             if changes > 15:
                 return None
