@@ -18,7 +18,7 @@ class GrossErrorSpec(Section):
     # That a sensor is faulty, before the readings are seen. None is 0.07, or less in a large plant.
     prior_odds: Number | None = Field(default=None, gt=0, le=1)
     prior_bias: Number = Field(default=10.0, ge=1, le=1000)  # the usual size of a bias, in sigmas
-    # That a unit leaks. None is a tenth of a sensor's odds, and 0 rules leaks out.
+    # That a unit leaks. None is 0.03 times a sensor's odds, and 0 rules leaks out.
     leak_odds: Number | None = Field(default=None, ge=0, le=1)
     # Check the best explanation with a full solve. None does so unless the model is large.
     confirm: Annotated[bool, Strict()] | None = None

@@ -18,7 +18,7 @@ from plantrec.studies.faults.regions import Survey, survey
 
 ODDS = 0.07  # that a sensor is faulty
 EXPECTED = 2.0  # faults in a plant, besides those that the tests find: it lowers the odds in a large one
-LEAK = 0.1  # the odds of a leak, against those of a bias
+LEAK = 0.03  # the odds of a leak, against those of a bias
 WILD = 3.0  # a bias beyond this many prior sigmas is weighed under a heavy tail too
 SETS = 1500  # visited in all, and no fewer than FEWEST for a region
 FEWEST = 80
@@ -85,7 +85,7 @@ def beliefs_of(evidence: Evidence, found: Survey, leaks: Leaks, odds: float) -> 
         for weighed in weigh(problem, max(SETS // len(found.regions), FEWEST)):
             chances[region.members[weighed.keys]] = weighed.probabilities
             complete &= weighed.complete
-            shown = [(keys, p) for keys, p in weighed.sets[:SHOWN] if p >= 0.05 * weighed.sets[0][1]]
+            shown = [(keys, p) for keys, p in weighed.sets[:SHOWN] if p >= 0.02 * weighed.sets[0][1]]
             if any(keys for keys, _ in shown):
                 explanations += [_fitted(region, part, keys, p) for keys, p in shown]
                 part += 1
