@@ -13,7 +13,7 @@ from plantrec.studies.variances import Variances
 
 FORMAT = 1
 ROWS = 60
-NOTABLE = 1.25  # a sigma that is off by less than this factor changes no decision
+AGAINST_STATED = {1: "noisier", -1: "steadier", 0: None}
 
 
 def variances_document(found: Variances) -> Document:
@@ -35,6 +35,7 @@ def variances_document(found: Variances) -> Document:
                 "state": found.states[i],
                 **{key: number(multiples[i] * found.stated[i]) for key, multiples in sigmas.items()},
                 "stated": number(found.stated[i]),
+                "differs": AGAINST_STATED[found.differing[i]],
                 "bias": number(found.biases[i]),
                 "unit": sensor.unit,
                 "readings": int(found.counts[i]),
@@ -71,20 +72,11 @@ def instrument_rows(found: Variances) -> list[dict[str, Any]]:
     return rows
 
 
-def disagreement(sensor: Document) -> int:
-    """1 if the sensor is surely and notably noisier than stated, -1 if it is steadier, and otherwise 0."""
-    if sensor["sigma_low"] is None:
-        return 0
-    stated = sensor["stated"]
-    noisier = sensor["sigma_low"] > stated and sensor["sigma"] > NOTABLE * stated
-    return int(noisier) - int(sensor["sigma_high"] < stated and sensor["sigma"] < stated / NOTABLE)
-
-
 def verdict(document: Document) -> tuple[str, str]:
     """The headline, and its tone."""
     estimated = [sensor for sensor in document["sensors"].values() if sensor["sigma"] is not None]
     rows, points = sum(point["rows"] for point in document["points"].values()), len(document["points"])
-    differing = sum(disagreement(sensor) != 0 for sensor in estimated)
+    differing = sum(sensor["differs"] is not None for sensor in estimated)
     outcome = f"{differing:,} {'differs' if differing == 1 else 'differ'}" if differing else "None differs"
     return (
         f"{layout.count(len(estimated), 'sigma')} estimated from {layout.count(rows, 'repeat')} at "
@@ -98,7 +90,9 @@ def actions(document: Document) -> list[str]:
         return float(document["sensors"][tag]["sigma"] / document["sensors"][tag]["stated"])
 
     def named(sign: int) -> str:
-        tags = (tag for tag, sensor in document["sensors"].items() if disagreement(sensor) == sign)
+        tags = (
+            tag for tag, sensor in document["sensors"].items() if sensor["differs"] == AGAINST_STATED[sign]
+        )
         return listing(
             f"{tag} ({digits(ratio(tag), 2)} times)" for tag in sorted(tags, key=lambda t: -sign * ratio(t))
         )

@@ -22,7 +22,7 @@ def variances_page(document: Document, found: Variances) -> str:
     intervals = [
         kit.Interval(
             tag, ratios[tag], *(s[key] and s[key] / s["stated"] for key in ("sigma_low", "sigma_high")),
-            digits(ratios[tag], 2), "warn" if words.disagreement(s) or s["state"] == "floor" else "",
+            digits(ratios[tag], 2), "warn" if s["differs"] or s["state"] == "floor" else "",
         )
         for tag, s in ((tag, sensors[tag]) for tag in order)
     ]  # fmt: skip

@@ -26,6 +26,7 @@ from plantrec.studies.series.conditions import DOUBTFUL
 POINT_COLUMNS = ("point", "operating_point", "operating point")
 ROUNDS = 1000
 SETTLED = 1e-5  # the relative change of a sigma in one round
+NOTABLE = 1.25  # a sigma that is off by less than this factor changes no decision
 FEW = 10  # degrees of freedom
 BIASED = 1e-4  # the chance, for one sensor, below which a mean adjustment is called a bias
 
@@ -49,6 +50,7 @@ class Variances:
     low: np.ndarray  # multiples too, as is `scatter`
     high: np.ndarray
     scatter: np.ndarray  # about the sensor's own means, without the model
+    differing: np.ndarray  # 1 if surely and notably noisier than stated, -1 if steadier, and otherwise 0
     biases: np.ndarray  # the mean of reading - reconciled
     freedom: np.ndarray
     counts: np.ndarray
@@ -120,6 +122,9 @@ def estimate_variances(engine: Engine, history: History, settings: VarianceSetti
     tails = (1 - settings.confidence) / 2, (1 + settings.confidence) / 2
     low, high = (np.sqrt(squares / special.chdtri(freedom, tail)) for tail in tails)
     floored = known & (multiples <= floors)
+    chances = special.chdtrc(freedom, squares)  # of so large a sum, if the stated sigma is right
+    sure = ~floored & (np.minimum(chances, 1 - chances) < tails[0] / known.sum())
+    differing = np.sign(multiples - 1).astype(int) * (sure & (np.abs(np.log(multiples)) > np.log(NOTABLE)))
     states = np.select(
         [floored, known, repeats.counts.sum(axis=0) == 0, ~repeats.usable.any(axis=0)],
         ["floor", "estimated", "missing", "exact"],
@@ -139,7 +144,7 @@ def estimate_variances(engine: Engine, history: History, settings: VarianceSetti
         warnings.append(f"{unplaced:,} rows name no operating point, and are left out.")
     return Variances(
         settings, tuple(states.tolist()), stated, np.where(known, multiples, np.nan),
-        np.where(floored, np.nan, low), np.where(floored, np.nan, high), scatter, biases, freedom,
+        np.where(floored, np.nan, low), np.where(floored, np.nan, high), scatter, differing, biases, freedom,
         repeats.counts.sum(axis=0).astype(int),
         {name: (int(np.sum(members == point)), reconciled[point]) for point, name in enumerate(names)},
         record.history, record.readings, members, converged, tuple(dict.fromkeys(warnings)), solved[0],

@@ -13,11 +13,15 @@ NUMBERS = 20_000  # in one call; a block this small stays in the processor's cac
 
 
 class Batch:
-    def __init__(self, system: System) -> None:
+    def __init__(self, system: System, used: np.ndarray) -> None:
+        """Equations that are not `used` may come out as zeros."""
         x = ca.MX.sym("x", system.size)
         function = ca.Function("period", [x], [part(x) for part in system.symbolic])
         with contextlib.suppress(RuntimeError):  # a function with calls inside cannot be expanded
-            function = function.expand()
+            x = ca.SX.sym("x", system.size)
+            masks = (ca.DM(mask.astype(float)) for mask in (used, used[system.pattern.rows]))
+            parts = zip(function.expand()(x), masks, strict=True)
+            function = ca.Function("period", [x], [ca.densify(part * mask) for part, mask in parts])
         widths = system.size, system.count, system.pattern.rows.size
         self._length = int(np.clip(NUMBERS // max(widths), 1, 256))
         self._function = function.map(self._length)

@@ -51,7 +51,11 @@ class Estimate:
         Without `strict`, the undetermined directions are taken to be as they stand.
         """
         response = self.inverse @ gradient[self.which]
-        variance = max(self.variances(gradient)) + max(0.0, response @ self.noise_covariance @ response)
+        theory, seen = self.variances(gradient)
+        # Scatter far above the theory persists from block to block, so the blocks understate it.
+        variance = max(theory, seen, 2 * (seen - theory)) + max(
+            0.0, response @ self.noise_covariance @ response
+        )
         if not strict:
             return float(np.sqrt(variance))
         scaled = gradient[self.which] * self.scales

@@ -157,11 +157,14 @@ class Fit:
                 1.0, evidence.misfit / max(evidence.overlaps.sum(), 1)
             )
             noise, move = (
-                improved_noise(evidence, self.noise, known) if estimated and steady else (self.noise, 0.0)
+                improved_noise(evidence, self.noise, known, self.frame.relative)
+                if estimated and steady
+                else (self.noise, 0.0)
             )
-            if last and (not rounds_left or (steady and found.step < 1 and move < 1)):
+            hopeless = evidence.overlaps.sum() - known < 1
+            if last and (not rounds_left or hopeless or (steady and found.step < 1 and move < 1)):
                 break
-            near = steady and move < 5
+            near = hopeless or (steady and move < 5)
             self.values, self.noise = found.values, noise
         doubt = noise_doubt(evidence, self.noise, known) if estimated else None
         found = estimate(evidence, measured, which, self.values, self.unknowns, doubt)

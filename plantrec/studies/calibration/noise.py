@@ -14,26 +14,37 @@ from plantrec.studies.calibration.stretch import Evidence
 OWN = 0.5  # one sensor against the others, at the least: about 25 % in its sigma
 COMMON = 2.0  # all the sensors together
 WIDEST = 2.0
-STRIDE = 2.0  # the most that one sensor moves against the others in a step
+STRIDE = 1.0  # the longest of Fisher's steps
+NOISIEST = 0.1  # of the reading; a percentage beyond this is a misfit, not noise
 LIMITS = 1e-3, 1e4  # on the multiple
 
 
-def improved_noise(evidence: Evidence, noise: np.ndarray, fitted: int) -> tuple[np.ndarray, float]:
-    """One step of Fisher's scoring, and its size in standard errors. `fitted` counts the unknowns."""
+def improved_noise(
+    evidence: Evidence, noise: np.ndarray, fitted: int, relative: np.ndarray
+) -> tuple[np.ndarray, float]:
+    """One step of Fisher's scoring, and its size in standard errors.
+
+    `fitted` counts the unknowns, and `relative` holds the stated sigmas that are fractions of the reading.
+    """
     logs = 2 * np.log(noise)
     shares, information = _shares(evidence, fitted)
     checked = shares > 1e-6
     # The score is (squares - shares) / 2. Its logarithmic form gets there in one step from far away.
-    pull = np.zeros(logs.size)
-    pull[checked] = (
-        shares[checked] * np.log(np.maximum(evidence.squares[checked] / shares[checked], 1e-12)) / 2
-    )
+    excess = np.zeros(logs.size)
+    excess[checked] = np.log(np.maximum(evidence.squares[checked] / shares[checked], 1e-12))
     # A sensor that proves far from the others is let go, as under a prior with heavy tails.
     apart = np.abs(logs - np.median(logs[checked])) if checked.any() else 0 * logs
     prior = _precision(np.maximum(OWN, apart / 2))
-    step = np.linalg.solve(information + prior, pull - prior @ logs)
-    common = np.median(step)
-    improved = np.clip(np.exp((logs + common + np.clip(step - common, -STRIDE, STRIDE)) / 2), *LIMITS)
+    ceiling = np.clip(NOISIEST / np.maximum(relative, 1e-300), 1.0, LIMITS[1])
+    free = np.where(excess > 0, noise < ceiling, noise > LIMITS[0])
+    # Fisher's information holds only near the answer. Far from it, each sensor is scaled by its own excess.
+    far = min(1.0, np.max(np.abs(excess) * free - 3 / np.sqrt(np.maximum(shares, 1e-6)), initial=0.0) * 3)
+    curvature = (1 - far) * information + far * np.diag(shares / 2) + prior
+    step = np.zeros(logs.size)
+    step[free] = np.linalg.solve(curvature[np.ix_(free, free)], (shares * excess / 2 - prior @ logs)[free])
+    if not far:
+        step *= STRIDE / max(STRIDE, np.abs(step).max())
+    improved = np.clip(noise * np.exp(step / 2), LIMITS[0], ceiling)
     step = 2 * np.log(improved) - logs
     if np.abs(step).max(initial=0.0) < 0.02:
         return improved, 0.0

@@ -11,6 +11,7 @@ import numpy as np
 
 from plantrec.errors import SolveError
 from plantrec.models.inventory import PERIOD_VARIABLE
+from plantrec.solver.compiled import CompiledModel
 from plantrec.solver.engine import Engine
 from plantrec.solver.snapshot import Snapshot
 from plantrec.solver.solution import Solution
@@ -69,6 +70,7 @@ def lay_out(engine: Engine, record: Record, left_out: Collection[str] = ()) -> L
         start[:, column] = np.where(np.isnan(record.durations), start[:, column], record.durations)
 
     pattern = model.equations.pattern
+    on &= _informative(model, on.any(axis=0), held.any(axis=0), np.isfinite(overall))
     involved = pattern.column_sums(on.any(axis=0)[pattern.rows]) > 0
     linked = False
     for name, previous in plant.builder.inventories.items():
@@ -86,6 +88,20 @@ def lay_out(engine: Engine, record: Record, left_out: Collection[str] = ()) -> L
         bool(sensors.size and (linked or any(solution.redundancy for solution in solved))),
         solved[0],
     )
+
+
+def _informative(model: CompiledModel, on: np.ndarray, held: np.ndarray, read: np.ndarray) -> np.ndarray:
+    """Less the equations that only give the value of an unmeasured variable which no other one uses."""
+    pattern, inventories = model.equations.pattern, model.plant.builder.inventories
+    unmeasured = ~held
+    unmeasured[model.sensor_columns[read]] = False
+    unmeasured[[model.entries[name] for pair in inventories.items() for name in pair]] = False
+    while True:
+        alone = unmeasured & (pattern.column_sums(on[pattern.rows]) == 1)
+        spent = on & (pattern.row_sums(alone[pattern.columns]) > 0)
+        if not spent.any():
+            return on
+        on = on & ~spent
 
 
 def _medians(readings: np.ndarray) -> np.ndarray:

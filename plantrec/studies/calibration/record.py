@@ -12,9 +12,11 @@ from plantrec.models.case import Plant
 from plantrec.readings.periods import History
 from plantrec.solver.engine import Engine
 from plantrec.solver.snapshot import Snapshot
-from plantrec.studies.series.conditions import DOUBTFUL, YES, equations_off
+from plantrec.studies.series.conditions import DOUBTFUL, NO, YES, equations_off
+from plantrec.studies.series.detection import Detector, widened
 from plantrec.studies.series.timeline import Timeline, inventory_sensors
 
+SLOWER = 6  # times a condition's own window
 SATURATED = 10  # equal readings in a row, at an inventory's highest or lowest, that mean the end of its range
 
 
@@ -52,7 +54,31 @@ def record_of(engine: Engine, history: History) -> Record:
                 f"{plant.tags[i]} stays at its highest or lowest value for {stuck.sum():,} periods, which are "
                 "left out as beyond its range."
             )
-    return Record(block.history, readings, block.conditions, block.durations, block.follows, tuple(warnings))
+    conditions = _with_slow_events(plant, readings, block.conditions)
+    return Record(block.history, readings, conditions, block.durations, block.follows, tuple(warnings))
+
+
+def _with_slow_events(plant: Plant, readings: np.ndarray, conditions: np.ndarray) -> np.ndarray:
+    """A second look, over a longer window than a monitor can wait for. One missed delivery would spoil a fit."""
+    conditions = conditions.copy()
+    for states, spec in zip(conditions.T, plant.spec.conditions.values(), strict=True):
+        tag = spec.rises or spec.falls
+        if not tag or spec.column or spec.by is not None:
+            continue
+        signal = readings[:, plant.positions[tag]] * (1 if spec.rises else -1)
+        rows = np.flatnonzero(np.isfinite(signal) & (states == NO))
+        if not rows.size:
+            continue
+        # The signal with the events that are already known cut out of it.
+        joined = np.diff(np.cumsum(states != NO)[rows], prepend=0) == 0
+        spliced = signal[rows[0]] + np.cumsum(np.diff(signal[rows], prepend=signal[rows[0]]) * joined)
+        window = SLOWER * spec.window
+        sure, _ = Detector(window, plant.sensors[plant.positions[tag]].accuracy).rising(spliced)
+        found = np.zeros(states.size, dtype=bool)
+        found[rows[sure]] = True
+        states[widened(found, window) & (states == NO)] = DOUBTFUL
+        states[found] = YES
+    return conditions
 
 
 def _saturated(column: np.ndarray) -> np.ndarray:

@@ -32,20 +32,28 @@ def screen(stretch: Stretch, inventories: np.ndarray) -> tuple[np.ndarray, int]:
     """Returns the readings left out, by sensor, and the number of links between periods that were cut."""
     periods, adjustments = stretch.periods, stretch.adjustments
     scores, jumps = np.zeros(adjustments.shape), np.zeros(len(periods), dtype=bool)
+    # An inventory starts afresh after a hole, and wherever the equations in force change.
+    spells = np.cumsum(~periods.follows | (np.diff(periods.on, axis=0, prepend=periods.on[:1])).any(axis=1))
     for sensor, column in enumerate(adjustments.T):
         rows = np.flatnonzero(np.abs(column) > 1e-9)
         if rows.size < LEAST_READINGS:
             continue
         series = column[rows]
+        # A coarsely rounded signal moves in steps, and one step is no outlier.
+        resolution = np.diff(np.unique(periods.readings[rows, sensor])).min(initial=np.inf)
+        rounding = (
+            np.nan_to_num(resolution, posinf=0.0) / np.sqrt(12) / np.median(stretch.sigmas[rows, sensor])
+        )
+        least = max(LEAST_SPREAD, rounding)
         if inventories[sensor]:
             # A lost quantity shifts all the later adjustments, so a spike is judged against its neighbours.
-            spread = max(_spread(np.diff(series)) / np.sqrt(2), LEAST_SPREAD)
+            spread = max(_spread(np.diff(series)) / np.sqrt(2), least)
             smooth = ndimage.median_filter(series, 5, mode="mirror")
             scores[rows, sensor] = np.abs(series - smooth) / spread
-            flagged = np.flatnonzero(_jumps(np.where(scores[rows, sensor] > LIMIT, smooth, series), spread))
+            flagged = _jumps(np.where(scores[rows, sensor] > LIMIT, smooth, series), spread, spells[rows])
             jumps[rows[flagged]] = True
         else:
-            scores[rows, sensor] = np.abs(series - np.median(series)) / max(_spread(series), LEAST_SPREAD)
+            scores[rows, sensor] = np.abs(series - np.median(series)) / max(_spread(series), least)
     spikes = np.flatnonzero(_lone(scores.max(axis=1, initial=0.0) > LIMIT))
     worst = scores[spikes].argmax(axis=1)
     jumps &= periods.follows
@@ -62,13 +70,14 @@ def _lone(outlying: np.ndarray) -> np.ndarray:
     return outlying & ~ndimage.maximum_filter1d(crowded, reach)
 
 
-def _jumps(series: np.ndarray, noise: float) -> np.ndarray:
+def _jumps(series: np.ndarray, noise: float, spells: np.ndarray) -> np.ndarray:
     """Where the mean after differs from the mean before. A narrow width that sees a jump places it best."""
     sums, found = np.append(0.0, np.cumsum(series)), np.zeros(series.size, dtype=bool)
     for width in WIDTHS:
-        if series.size < 10 * width:
-            break
         at = np.arange(width, series.size - width + 1)
+        at = at[spells[at - width] == spells[at + width - 1]]
+        if at.size < 10 * width:
+            break
         steps = (sums[at + width] - 2 * sums[at] + sums[at - width]) / width
         flagged = np.zeros(series.size, dtype=bool)
         flagged[at] = np.abs(steps) > LIMIT * max(_spread(steps), noise * np.sqrt(2 / width))

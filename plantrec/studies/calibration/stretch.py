@@ -69,6 +69,7 @@ class Stretch:
         self.fitted = np.nan_to_num(periods.readings)
         self.failed = np.zeros(len(periods), dtype=bool)
         self.adjustments = np.zeros(self.fitted.shape)  # reading - reconciled, in sigmas
+        self.sigmas = np.zeros(self.fitted.shape)
         self.restructure()
 
     def restructure(self) -> None:
@@ -104,6 +105,8 @@ class Stretch:
             moves = fitted - self.fitted if mode is Mode.RECONCILED else np.zeros(fitted.shape)
             sizes = np.max(np.abs(moves) / np.where(solved.sigmas > 0, solved.sigmas, 1.0), axis=1)
             np.maximum.at(sizes, self.equations.open_cells // self.x.shape[1], np.abs(change))
+            # Where the readings fit badly, there is no point in placing them finely.
+            sizes /= max(1.0, float(np.sqrt(solved.errors @ solved.errors / max(self.equations.count, 1))))
             if np.mean(sizes**2) < SETTLED**2 or step == STEPS:
                 break
             before, length = (self.x.copy(), self.fitted), 1.0 if step < STEPS // 3 else 0.5
@@ -154,7 +157,7 @@ class Stretch:
         multipliers, change = solve(misclosures)
         errors = by_error.T @ multipliers
         if mode is not Mode.ORDINARY:
-            self.adjustments = self._mixed(errors) * (sigmas > 0)
+            self.adjustments, self.sigmas = self._mixed(errors) * (sigmas > 0), sigmas
         return _Solved(linear, by_error, solve, sigmas, errors), self.raw - sigmas * self.adjustments, change
 
     def _mixed(self, errors: np.ndarray) -> np.ndarray:
@@ -183,7 +186,7 @@ class Stretch:
             by_period = np.einsum("ks,ksu->ku", errors, whitened.reshape(count, width, size))
             np.add.at(found.block_scores, blocks[self.periods.numbers], by_period)
         random = np.random.default_rng(self.periods.numbers[0])
-        repeats = max(1, PROBED_PERIODS // blocks.size) if width < 100 else 1
+        repeats = int(np.clip(PROBED_PERIODS // blocks.size, 1, 10)) if width < 100 else 1
         for _ in range(repeats):
             signs = random.choice([-1.0, 1.0], (count, width))
             self._probe(solved, values, which, design, signs, depth, found, 1 / repeats)

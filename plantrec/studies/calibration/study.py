@@ -8,7 +8,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from plantrec.errors import InputError, listing
+from plantrec.errors import InputError, SolveError, listing
 from plantrec.models.case import Plant
 from plantrec.models.sections.calibration import CalibrationSpec
 from plantrec.readings.periods import History
@@ -73,7 +73,11 @@ def calibrate(plant: Plant, history: History, settings: CalibrationSpec) -> Cali
     )
     if first is None:
         raise InputError(_nothing_checked(plant, record))
-    second = fit_curves(engine, record, first, later) if later.size else None
+    second, warnings = None, list(record.warnings)
+    try:
+        second = fit_curves(engine, record, first, later) if later.size else None
+    except SolveError as error:
+        warnings.append(f"The curves could not be fitted, which leaves the sensors' figures valid. {error}")
     stages = [first] if second is None else [first, second]
 
     figures = Figures(
@@ -88,7 +92,7 @@ def calibrate(plant: Plant, history: History, settings: CalibrationSpec) -> Cali
         else sensor
         for i, sensor in enumerate(sensors)
     ]
-    warnings = [*record.warnings, *(text for stage in stages for text in stage_warnings(stage))]
+    warnings += [text for stage in stages for text in stage_warnings(stage)]
     if doubtful and second is not None:
         warnings.append("The curves are fitted as if the unplaced error were shared by its sensors.")
 
@@ -106,7 +110,7 @@ def calibrate(plant: Plant, history: History, settings: CalibrationSpec) -> Cali
         periods=len(record.readings),
         freedom=first.fitted.freedom,
         conditions=condition_counts(engine, record),
-        converged=all(stage.fitted.converged for stage in stages),
+        converged=first.fitted.converged,
         stated_sigmas=model.sigmas_for(unknowns.means),
         history=record.history,
         middles=(edges[:-1] + edges[1:]) // 2,
@@ -147,6 +151,6 @@ def _parameters(
         gradient, figure = unknowns.combination({term: 1.0}), None
         if term in first.estimate.which:
             figure = figures.of(first.estimate.values[term], first.estimate.sigma(gradient))
-        elif second is not None:
+        elif second is not None and second.fitted.converged:
             figure = figures.of(second.estimate.values[term], carried_sigma(first, second, gradient, strict))
         yield name, (float(unknowns.nominal[term]), figure)

@@ -90,7 +90,8 @@ def stage_warnings(stage: Stage) -> Iterator[str]:
     fit, fitted = stage.fit, stage.fitted
     tags = np.array(fit.frame.model.plant.tags, dtype=object)[fit.frame.sensors]
     if not fitted.converged:
-        yield "The fit did not converge, so do not rely on it. Fit fewer terms, or start the parameters nearer."
+        what = "parameters" if (fitted.estimate.which >= 2 * fit.unknowns.sensors).all() else "sensors"
+        yield f"The fit of the {what} did not converge. Fit fewer terms, or start the parameters nearer."
     if failed := sum(int(stretch.failed.sum()) for stretch in fit.stretches):
         yield f"{failed:,} periods could not be reconciled, and are left out."
     if fit.spikes.any():
