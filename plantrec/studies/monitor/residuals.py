@@ -20,10 +20,10 @@ from scipy import sparse
 from scipy.sparse import csgraph
 from scipy.sparse.linalg import splu
 
-from plantrec.solver.compiled import CompiledModel
 from plantrec.solver.elimination import Elimination
 from plantrec.solver.solution import Solution
 from plantrec.solver.structure import TOLERANCE, noisy_jacobian
+from plantrec.studies.monitor.faults import Faults
 
 DENSE = 40_000  # equations times variables, up to which dense arrays are the quicker
 MOST_WORK = 30_000_000  # numbers in the elimination of one period
@@ -33,51 +33,6 @@ Matrix = Any  # a NumPy array for a small model, and a sparse array for a large 
 
 class TooLarge(ArithmeticError):
     """Too many equations are tied together by unmeasured variables."""
-
-
-class Faults:
-    """What can go wrong, by column: the sensors, a place for each inventory's previous value, and the
-    leaks."""
-
-    def __init__(self, model: CompiledModel) -> None:
-        self.model, plant = model, model.plant
-        builder, pattern = plant.builder, model.equations.pattern
-        self.inventories = np.array([model.entries[name] for name in builder.inventories], dtype=np.int64)
-        self.previous = np.array(
-            [model.entries[name] for name in builder.inventories.values()], dtype=np.int64
-        )
-        stocked = pattern.row_sums(np.isin(pattern.columns, self.previous)) > 0
-        equations = list(builder.equations.values())
-        leaking = [
-            row
-            for row, equation in enumerate(equations)
-            if equation.balance == "mass" or (stocked[row] and not equation.balance)
-        ]
-        self.is_balance = np.array([bool(equation.balance) for equation in equations], dtype=bool)
-        self.leak_rows = np.array(leaking, dtype=np.int64)
-        nodes = [equations[row].node for row in leaking]
-        shared = len(set(nodes)) < len(nodes)
-        leaks = [
-            f"leak at {(not shared and node) or equations[row].name}"
-            for row, node in zip(leaking, nodes, strict=True)
-        ]
-        self.sensors, self.observations = len(plant.sensors), len(plant.sensors) + self.previous.size
-        self.carried = slice(self.sensors, self.observations)
-        self.names = [*plant.tags, *builder.inventories.values(), *leaks]
-        self.positions = {name: column for column, name in enumerate(self.names)}
-        self.units = [sensor.unit for sensor in plant.sensors] + [None] * (len(self.names) - self.sensors)
-        self.variables = np.append(model.sensor_columns, self.previous)
-        self.scales = np.append(model.sensor_scales, np.ones(self.previous.size))
-        self.offsets = np.append(model.sensor_offsets, np.zeros(self.previous.size))
-        self.possible = np.ones(len(self.names), dtype=bool)
-        self.possible[: self.sensors] = [not sensor.trusted for sensor in plant.sensors]
-        self.possible[self.carried] = False
-
-    def is_leak(self, column: int) -> bool:
-        return column >= self.observations
-
-    def leak_row(self, column: int) -> int:
-        return int(self.leak_rows[column - self.observations])
 
 
 @dataclass(frozen=True, eq=False)
@@ -247,25 +202,11 @@ class Reduction:
         at, members = combination.nonzero()
         key = at.tobytes() + members.tobytes()
         if key != self._names[0]:
-            model = self.faults.model
-            equations = list(model.plant.builder.equations.values())
             names: dict[str, None] = {}
-            for row, part in zip(
-                rows.tolist(), np.split(members, np.searchsorted(at, np.arange(1, rows.size))), strict=False
-            ):
-                shown = [equations[i].name for i in sorted(part.tolist()) if not equations[i].hidden]
-                own = (
-                    equations[row].text or equations[row].name
-                    if equations[row].hidden
-                    else equations[row].name
-                )
-                name = (
-                    " + ".join(shown)
-                    if 0 < len(shown) <= 3
-                    else f"{own} + {len(shown) - (own in shown)} more"
-                )
-                name = own if not shown else name
-                names[f"{name} ({own})" if name in names else name] = None
+            parts = np.split(members, np.searchsorted(at, np.arange(1, rows.size)))
+            for row, part in zip(rows.tolist(), parts, strict=False):
+                name = self.faults.name_of(row, sorted(part.tolist()))
+                names[f"{name} ({self.faults.equations[row].name})" if name in names else name] = None
             self._names = key, [*names, *self._pair_names]
         return self._names[1]
 

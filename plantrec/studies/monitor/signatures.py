@@ -8,7 +8,8 @@ import numpy as np
 from scipy import sparse
 
 from plantrec.solver.solution import Solution
-from plantrec.studies.monitor.residuals import Faults, Matrix, Reduction
+from plantrec.studies.monitor.faults import Faults
+from plantrec.studies.monitor.residuals import Matrix, Reduction
 
 PARALLEL = 1e-6  # signatures that differ by less are the same
 

@@ -15,8 +15,9 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from plantrec.models.sections.monitor import MonitorSpec
+from plantrec.studies.monitor.faults import Faults
 from plantrec.studies.monitor.packing import packed, unpacked
-from plantrec.studies.monitor.residuals import Faults, dense
+from plantrec.studies.monitor.residuals import dense
 from plantrec.studies.monitor.signatures import alike
 from plantrec.studies.monitor.view import Aside, Evidence, Look, Reductions, View
 
@@ -24,18 +25,20 @@ MARGIN = 14.0  # a candidate whose misfit is greater by this much is out: odds o
 LEANING = 6.0  # odds of 20 to 1
 WELL_KNOWN = 50.0  # (size / its sigma)^2 that ends a stretch
 LONGEST_STRETCH = 500
-FADING = 0.995  # a period's weight in the size, against that of the next
+FADING = 0.99  # a period's weight in the size, against that of the next
 TRIPPED = 4.0  # the z of a residual's mean; or, for one that the only suspect must disturb:
 CONFIRMED = 2.5
 GONE = 12.0  # the log of the odds that close an alarm
+GROSS = 50.0  # what a fault explains in one period, from which the curvature of the equations matters
 ALL_ROWS = 150  # with more residuals than this, only those of the candidates are fitted
 RELATED = 0.3  # the least correlation of a candidate's signature with that of the sensor whose chart rose
 
-# The rows of the table of sums. It has a column a candidate.
-# The first three are of this stretch, and the next three of those that showed a fault; a reading is weighted.
-_SCORE, _WEIGHT, _READING, _ALL_SCORE, _ALL_WEIGHT, _ALL_READING = range(6)
-_MISFIT, _LASTING_SCORE, _LASTING_WEIGHT = range(6, 9)
-_STRETCH, _ALL = slice(_SCORE, _ALL_SCORE), slice(_ALL_SCORE, _MISFIT)
+# The rows of the table of sums, which has a column a candidate: the fit in this stretch, the misfit so far,
+# the fit of one size to the recent periods (a score, its weight, and the weighted reading), and that fit as
+# it
+# stood when the fault last showed.
+_SCORE, _WEIGHT, _MISFIT = range(3)
+_RECENT, _SHOWN = slice(3, 6), slice(6, 9)
 
 
 class Size(NamedTuple):
@@ -72,9 +75,11 @@ class Track:
         related[faults.carried] = False
         columns = np.flatnonzero(related & faults.possible if (related & faults.possible).any() else related)
         facts = {
-            "candidates": columns.tolist(), "tied": [columns.tolist()], "among": None,
-            "suspects": [], "residuals": {}, "tripped": [], "equations": {}, "noise": 1.0, "age": 0,
-            "stretch": 0, "misfit": 0.0, "quiet": [0.0, 0.0, 0], "level": 0.0, "stuck_at": None,
+            "candidates": columns.tolist(), "suspects": [], "noise": 1.0, "stretch": 0, "misfit": 0.0,
+            "tied": [columns.tolist()], "among": None,  # see _untie
+            "gross": False, "reach": [], "left_out": None, "corrections": {},  # see leave_out
+            "residuals": {}, "tripped": [], "equations": {},  # see _note_residuals
+            "quiet": [0.0, 0.0, 0], "level": 0.0, "stuck_at": [None, None],  # see _is_gone
         }  # fmt: skip
         return Track(
             faults,
@@ -106,6 +111,36 @@ class Track:
         """Whether some candidate explains enough to rule out those that explain nothing."""
         return self.facts["misfit"] - self._misfits().min() > 1.25 * MARGIN * self.facts["noise"] ** 2
 
+    @property
+    def is_gross(self) -> bool:
+        return self.facts["gross"]
+
+    def leave_out(self) -> Aside:
+        """What the next point is to be found without. It is the suspect in the most residuals, whose
+        proportions decide between the suspects. Sizes that were found at another point are forgotten."""
+        facts = self.facts
+        if not self.is_gross:
+            return Aside()
+        reach = dict(zip(facts["candidates"], facts["reach"], strict=True))
+        column = (
+            facts["left_out"]
+            if facts["left_out"] in self.suspects
+            else max(self.suspects, key=reach.__getitem__)
+        )
+        if column != facts["left_out"]:
+            self._close_stretch()
+            facts["left_out"], facts["corrections"], self._sums[_MISFIT + 1 :] = column, {}, 0.0
+        return self.aside([column])
+
+    def correct_size(self, column: int, size: float, sigma: float) -> None:
+        """Scale a suspect's size to one found by a solve, if they differ. NaN says that none fits."""
+        name = self._faults.names[column]
+        for found in self.sizes():
+            if found.fault == name and found.size and not abs(size - found.size) <= 4 * sigma:
+                self.facts["corrections"][name] = (
+                    [size / found.size, sigma] if math.isfinite(size + sigma) else None
+                )
+
     def likeliest(self) -> str | None:
         misfits = dict(zip(self.facts["candidates"], self._misfits().tolist(), strict=True))
         best, *others = sorted(self.suspects, key=misfits.__getitem__)
@@ -129,17 +164,23 @@ class Track:
     def sizes(self) -> list[Size]:
         """Of the suspects that fit. They are in the case's order, unless one fits clearly better."""
         faults, sums, noise, found = self._faults, self._sums, self.facts["noise"], []
-        score, weight, reading = sums[_ALL if sums[_ALL_WEIGHT].any() else _STRETCH]
+        score, weight, reading = sums[_SHOWN if sums[_SHOWN].any() else _RECENT]
         at = np.searchsorted(self._columns, self.suspects)
         behind = self._misfits()[at] / noise**2
         behind -= behind.min()
         for gap, i in sorted(zip((behind // LEANING).tolist(), at.tolist(), strict=True)):
             if gap * LEANING <= MARGIN and weight[i] > 0:
                 column, size = int(self._columns[i]), float(score[i] / weight[i])
+                correction = self.facts["corrections"].get(faults.names[column], [1.0, 0.0])
+                if correction is None:
+                    continue
+                size, sigma = (
+                    size * correction[0],
+                    math.hypot(correction[0] * noise / weight[i] ** 0.5, correction[1]),
+                )
                 true = float(reading[i] / weight[i]) - size
                 relative = not faults.is_leak(column) and faults.model.relative_sigmas[column] > 0
                 share = size / true if relative and true > 0 else None
-                sigma = noise / math.sqrt(weight[i])
                 found.append(Size(faults.names[column], size, sigma, faults.units[column], share))
         return found
 
@@ -150,6 +191,10 @@ class Track:
             self._carried[:] = 0.0
             return False
         faults, columns, found, facts = self._faults, self._columns, look.residuals, self.facts
+        before, self._carried = self._carried, look.carry[:, faults.carried] @ self._carried
+        self._carried[::2] += look.carry[:, columns]
+        if not found.names:
+            return False
         if len(found.names) <= ALL_ROWS:
             values, effects = look.whitened
         else:
@@ -157,22 +202,21 @@ class Track:
             effects = dense(found.effects[rows])
             whiten = look.whitening(effects)
             values, effects = whiten @ found.values[rows], whiten @ effects
-        shown = effects[:, faults.carried] @ self._carried
+        shown = effects[:, faults.carried] @ before
         signatures, left, lasting = (
             effects[:, columns] + shown[0],
             values[:, None] - shown[1],
             effects[:, columns] + shown[2],
         )
-        self._carried = look.carry[:, faults.carried] @ self._carried
-        self._carried[::2] += look.carry[:, columns]
         scores, weights = values @ lasting, np.sum(lasting**2, axis=0)
-        self._sums[_LASTING_SCORE:] = 0.98 * self._sums[_LASTING_SCORE:] + (scores, weights)
         readings = np.append(evidence.readings, 0.0)[np.minimum(columns, faults.sensors)]
-        score, weight, misfit = np.sum([signatures * left, signatures**2, left**2], axis=1)
-        self._sums[_STRETCH] += score, weight, weight * np.where(np.isnan(readings), 0.0, readings)
-        self._sums[_MISFIT] += misfit
+        weighted = weights * np.where(np.isnan(readings), 0.0, readings)
+        self._sums[_RECENT] = FADING * self._sums[_RECENT] + (scores, weights, weighted)
+        score, weight, _ = fit = np.sum([signatures * left, signatures**2, left**2], axis=1)
+        self._sums[: _MISFIT + 1] += fit
         facts["misfit"] += float(values @ values)
-        facts["age"], facts["stretch"] = facts["age"] + 1, facts["stretch"] + 1
+        facts["stretch"] += 1
+        facts["gross"] |= bool((score**2 > GROSS * facts["noise"] ** 2 * weight).any())
         self._end_stretch()
         self._untie(look)
         self._name_suspects(is_open)
@@ -191,21 +235,26 @@ class Track:
         if strength < WELL_KNOWN and facts["stretch"] < LONGEST_STRETCH:
             return
         if strength > TRIPPED**2:  # the quiet after a fault must not water its size down
-            sums[_ALL] = FADING ** facts["stretch"] * sums[_ALL] + sums[_STRETCH]
+            sums[_SHOWN] = sums[_RECENT]
+        self._close_stretch()
+
+    def _close_stretch(self) -> None:
+        sums, facts, explained = self._sums, self.facts, self._explained()
         self._carried[1] += (
             self._carried[0] * sums[_SCORE] / np.where(sums[_WEIGHT] > 0, sums[_WEIGHT], np.inf)
         )
         sums[_MISFIT] -= explained
-        self._carried[0], sums[_STRETCH], facts["stretch"] = 0.0, 0.0, 0
+        self._carried[0], sums[:_MISFIT], facts["stretch"] = 0.0, 0.0, 0
 
     def _untie(self, look: Look) -> None:
-        """Faults stay together until some residual treats them differently, as a balance does after a
-        delivery.
+        """Faults stay together until a residual treats them differently, as a balance does after a delivery.
 
         Without that, their misfits would differ only by their assumed course over time, which proves nothing.
         """
         facts, among = self.facts, zlib.crc32("\n".join(look.residuals.names).encode())
-        if among != facts["among"] and facts["tied"]:
+        if among != facts["among"]:
+            reach = (look.residuals.effects[:, self._columns] != 0).sum(axis=0)
+            facts["reach"] = np.maximum(reach, facts["reach"] or 0).tolist()
             groups = []
             for group in facts["tied"]:
                 parts = alike(look.residuals.effects, np.array(group))
@@ -238,22 +287,22 @@ class Track:
     def _is_gone(
         self, evidence: Evidence, scores: np.ndarray, weights: np.ndarray, spec: MonitorSpec
     ) -> bool:
-        """Page's test the other way round: for no fault, against one of the recent size and of either
-        sign."""
+        """Page's test the other way round: for no fault, against one of the recent size, of either sign."""
         facts, best = self.facts, self.best
         # In the long run a level's bias leaves no trace in a balance, so the leak stands for both.
-        last = next((group[-1] for group in facts["tied"] if best in group), best)
-        column = last if self._faults.is_leak(last) else best
-        i = facts["candidates"].index(column)
+        group = next((group for group in facts["tied"] if best in group), [best])
+        i = facts["candidates"].index(group[-1] if self._faults.is_leak(group[-1]) else best)
         if not weights[i] > 0:
             return False
-        if not self._faults.is_leak(best) and math.isfinite(reading := float(evidence.readings[best])):
-            facts["stuck_at"] = facts["stuck_at"] or [best, reading]
-            if facts["stuck_at"] == [best, reading]:  # a stuck sensor is right now and then
+        if len(group) == 1 and not self._faults.is_leak(best):
+            if facts["stuck_at"][0] != best:
+                facts["stuck_at"] = [best, float(evidence.readings[best])]
+            if facts["stuck_at"][1] == evidence.readings[best]:  # a stuck sensor is right now and then
                 return False
         above, below, periods = facts["quiet"]
         if not periods:
-            facts["level"] = abs(self._sums[_LASTING_SCORE, i] / self._sums[_LASTING_WEIGHT, i])
+            score, weight, _ = self._sums[_RECENT, i]
+            facts["level"] = abs(score / weight)
         scale = math.sqrt(weights[i])
         z = scores[i] / scale / facts["noise"]
         shift = min(max(facts["level"] * scale / facts["noise"], spec.drift / 2), max(2.0, spec.drift))

@@ -16,8 +16,9 @@ from typing import Any
 import numpy as np
 
 from plantrec.solver.solution import Solution
+from plantrec.studies.monitor.faults import Faults
 from plantrec.studies.monitor.packing import packed, unpacked
-from plantrec.studies.monitor.residuals import Faults, Reduction, Residuals, dense
+from plantrec.studies.monitor.residuals import Reduction, Residuals, dense
 
 MEMORY = 120  # periods; a filter that never forgot would raise an alarm for any error in the flows' sigmas
 REDUCTIONS_KEPT = 32
@@ -158,7 +159,8 @@ class View:
         return view
 
     def look(self, evidence: Evidence, aside: Aside) -> Look | None:
-        """None if the period tests nothing."""
+        """None at a singular point. A period that tests nothing has no residuals, but hands inventories
+        on."""
         faults, on = self._faults, evidence.solution.problem.on
         observations = np.append(evidence.readings, self.memory[:, 0])
         if aside.sensors or aside.equations:
@@ -177,7 +179,7 @@ class View:
         look.carry = found.stock_effects
         if faults.previous.size:
             self._hand_on(look)
-        return look if found.names else None
+        return look
 
     def _hand_on(self, look: Look) -> None:
         found = look.residuals

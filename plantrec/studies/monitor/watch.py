@@ -7,7 +7,6 @@ fault is one alarm, and the rest of the plant stays under watch.
 
 from __future__ import annotations
 
-import contextlib
 import dataclasses
 import functools
 import operator
@@ -16,13 +15,14 @@ from typing import Any
 
 import numpy as np
 
-from plantrec.errors import SolveError, listing
+from plantrec.errors import listing
 from plantrec.solver.engine import Engine
-from plantrec.solver.solution import Solution
 from plantrec.studies.monitor.alarms import Alarm, Event, Kind
 from plantrec.studies.monitor.charts import Charts
+from plantrec.studies.monitor.curvature import Curvature
+from plantrec.studies.monitor.faults import Faults
 from plantrec.studies.monitor.mismatch import Mismatch
-from plantrec.studies.monitor.residuals import Faults, TooLarge
+from plantrec.studies.monitor.residuals import TooLarge
 from plantrec.studies.monitor.track import ALL_ROWS, Track
 from plantrec.studies.monitor.view import Aside, Evidence, Look, Reductions, View, evidence_of
 from plantrec.studies.series.stepper import Period, Status
@@ -33,7 +33,6 @@ RISING = 0.25  # the part of its limit at which a chart gets a track
 EARLY = 20  # a fault that starts within this many periods has been there from the start
 MANY = 3  # so many faults from the start are put down to the model
 MOST_OPEN = 25
-SETTLED = 200  # periods after which suspects that are still together are taken to be alike
 SENSOR = "sensor "  # before a tag, in the name of its channel
 
 
@@ -75,7 +74,7 @@ class Watch:
             (Alarm.restored(alarm), track and Track.restored(reductions, track))
             for alarm, track in state.get("open", ())
         ]
-        self._warm: Solution | None = None
+        self._curvature = Curvature(engine)
         self._channels = [SENSOR + tag for tag in engine.plant.tags]
 
     @property
@@ -95,15 +94,17 @@ class Watch:
         while self._outdated:
             self._closed(self._outdated.pop(0), "The case has changed, so the tests start afresh.")
         self._count_failures(period)
+        tracks = list(filter(None, [self._rising, *(track for _, track in self._open)]))
         if period.diagnosis is None or not period.follows:
             self._view.forget()
             self._mismatch.view.forget()
-            for track in filter(None, [self._rising, *(track for _, track in self._open)]):
+            for track in tracks:
                 track.forget()
         if period.diagnosis is not None:
             first = period.diagnosis.first
+            point = self._curvature.point(first, tracks, self._mismatch.aside)
             try:
-                self._test(evidence_of(self._faults, first, period.held, self._point(first)))
+                self._test(evidence_of(self._faults, first, period.held, point))
             except TooLarge:
                 self._say(
                     "large", "No alarm can be raised: unmeasured variables tie too many equations together."
@@ -114,7 +115,7 @@ class Watch:
         self._follow_open(evidence)
         before, aside = self._view.memory, self._aside()
         look = self._view.look(evidence, aside)
-        if look is None:
+        if look is None or not look.residuals.names:
             self._announce(hurry=True)
             return
         self.periods += 1
@@ -182,6 +183,7 @@ class Watch:
             max(touched or found.names, key=lambda name: self._charts.signal(name).share)
         ]
         alarm = Alarm(0, Kind.FAULT, signal.time, self._time, from_start=signal.start <= EARLY)
+        self._curvature.check_sizes(evidence.solution, track, aside)
         self._open.append((self._current(alarm, track), track))
         self._charts.clear([*touched, signal.name, *self._channels])
         self._view.forget()
@@ -240,29 +242,6 @@ class Watch:
             if at != but and alarm.kind != Kind.UNSOLVED
         )
         return functools.reduce(operator.or_, parts, Aside())
-
-    def _point(self, first: Solution) -> np.ndarray:
-        """Where to linearise. A gross error drags the solution away, so it is found again without the
-        culprits."""
-        model = first.model
-        named = [
-            track
-            for _, track in self._open
-            if track and (len(track.suspects) == 1 or track.facts["age"] > SETTLED)
-        ]
-        aside = functools.reduce(
-            operator.or_, (track.aside([track.best]) for track in named), self._mismatch.aside
-        )
-        if model.equations.is_linear or aside == Aside():
-            return first.x
-        snapshot = first.snapshot.without(sorted(aside.sensors))
-        off = snapshot.off | {model.equation_names[row] for row in aside.equations}
-        with contextlib.suppress(SolveError):
-            self._warm = self._engine.solve(
-                dataclasses.replace(snapshot, off=off, prior=None), self._warm or first
-            )
-            return self._warm.x
-        return first.x
 
     def _held(self) -> list[tuple[Alarm, Any]]:
         return [entry for entry in self._open if not entry[0].number]

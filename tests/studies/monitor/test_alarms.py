@@ -1,5 +1,7 @@
 """Alarms on simulated readings, whose faults are known."""
 
+import dataclasses
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -40,6 +42,31 @@ def test_a_valve_position_trips_its_valve_alone_and_is_named(caustic, watch):
     events, (alarm,) = watch(caustic, simulate(200, 2, [Fault("P3", offset=6, start=60)]))
     assert story(events) == ["open"] and (alarm.suspects, alarm.residuals) == (("P3",), ("V3",))
     assert alarm.sizes[0].size == pytest.approx(6, abs=0.2)
+
+
+@pytest.mark.parametrize("fault", [Fault("F5", slope=0), Fault("F5", slope=8), Fault("P5", offset=25)])
+def test_a_gross_fault_is_not_distorted_by_the_valves_curve(fault, caustic, watch):
+    table = simulate(90, 1, [dataclasses.replace(fault, start=30)], variation=0.02, truth=True)
+    events, (alarm,) = watch(caustic, table[["time", *caustic.tags]])
+    assert story(events) == ["open"] and alarm.suspects == (fault.tag,)
+    error = (table[fault.tag] - table[f"true {fault.tag}"])[30:].mean()
+    for told in (events[0][1].alarm, alarm):
+        assert next(s.size for s in told.sizes if s.fault == fault.tag) == pytest.approx(error, rel=0.05)
+
+
+def test_two_tanks_with_an_unmetered_transfer_and_gaps_in_a_level_are_one_balance(watch):
+    case = plantrec.Case(
+        variables={"X": {}},
+        equations={"t1": "10*change(L1) = (A - X)*dt/60", "t2": "20*change(L2) = (X - B)*dt/60"},
+        sensors={"A": {"sigma": 0.2}, "B": {"sigma": 0.2}, "L1": {"sigma": 0.1}, "L2": {"sigma": 0.1}},
+    )
+    t, random = np.arange(160), np.random.default_rng(0)
+    true = np.column_stack([10 + 2.0 * (t >= 100), 8 + 0 * t, 50 + t / 10, 50 + t / 20])
+    table = pd.DataFrame(true + random.normal(size=true.shape) * [0.2, 0.2, 0.1, 0.1], columns=case.tags)
+    table.loc[random.random(160) < 0.2, "L1"] = np.nan
+    events, (alarm,) = watch(case, table.assign(time=60 * t).set_index("time"))
+    assert 100 < events[0][0] < 125 and alarm.residuals == ("t1 + t2",) and "A" in alarm.suspects
+    assert next(s.size for s in alarm.sizes if s.fault == "A") == pytest.approx(2, abs=0.3)
 
 
 def test_a_fault_is_detected_during_a_delivery_and_named_after_it(caustic, watch):
