@@ -38,7 +38,10 @@ def calibration_page(document: Document, found: Calibration) -> str:
         names = sorted(trends, key=lambda name: -change[name])
         charts = [
             kit.trend(
-                [kit.Series("before", x, trends[name].before, tone="muted"), kit.Series("after", x, trends[name].after)],
+                [
+                    kit.Series("before", x, trends[name].before, tone="muted"),
+                    kit.Series("after", x, trends[name].after),
+                ],
                 title=name, unit=unit(name), x_label=x_label, limits=[kit.Limit(0, tone="muted")],
             )
             for name in names[:PLOTS]
