@@ -72,6 +72,13 @@ def test_other_valves_are_fitted_beside_the_meters(case):
     assert (fitted.sigma < 0.1 * fitted.value).all()
 
 
+def test_a_frozen_and_an_absent_valve_leave_the_other_curves_known(case):
+    result = plantrec.calibrate(case, simulate(3000, 4, RANGE_FAULT).assign(P2=50.0).drop(columns="P3"))
+    fitted = result.parameters.value
+    assert fitted.index[fitted.isna()].tolist() == ["Fmin2", "R2", "Fmin3", "R3"]
+    assert fitted["R1"] == pytest.approx(45, rel=0.1)
+
+
 @pytest.mark.parametrize(
     "plant",
     [{"level_noise": 0.01}, {"level_noise": 0.15}, {"unloading": 1}, {"unloading": 500}, {"memory": 30}],

@@ -25,6 +25,7 @@ SAMPLE = 40, 50  # runs of periods, and their length, on which parameters are fi
 BLOCKS = 30
 ROUNDS = 40
 SCREENINGS = 12
+IDLE_ROUNDS = 10  # in a row, without coming near the answer
 
 
 @dataclass(frozen=True, eq=False)
@@ -132,6 +133,8 @@ class Fit:
                 self.values = start + (found.values - start) / 2**halvings
                 tried = self._trial(which, Depth.FIT, mode, trial=True)
                 if tried is not None and tried.misfit < evidence.misfit:
+                    if halvings > 2 and tried.misfit > 0.95 * evidence.misfit:
+                        return  # creeping along a valley, which no number of steps would end
                     evidence = tried
                     break
                 for stretch, (x, fitted) in zip(self.stretches, states, strict=True):
@@ -143,7 +146,7 @@ class Fit:
     def _finish(self, which: np.ndarray, measured: np.ndarray) -> Fitted:
         """Improve the unknowns, the noise levels and the screening together, until none of them moves."""
         estimated, screenings = self.settings.noise == "estimated", SCREENINGS if self.settings.screen else 0
-        near = False
+        near, idle = False, 0
         for rounds_left in reversed(range(ROUNDS)):
             last = near or not rounds_left
             covered = measured if last else which
@@ -161,7 +164,8 @@ class Fit:
                 if estimated and steady
                 else (self.noise, 0.0)
             )
-            hopeless = evidence.overlaps.sum() - known < 1
+            idle = 0 if steady or changed else idle + 1
+            hopeless = idle > IDLE_ROUNDS or evidence.overlaps.sum() - known < 1
             if last and (not rounds_left or hopeless or (steady and found.step < 1 and move < 1)):
                 break
             near = hopeless or (steady and move < 5)

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import dataclasses
 from dataclasses import dataclass
 
 import numpy as np
@@ -72,6 +73,10 @@ def fit_curves(engine: Engine, record: Record, stage: Stage, which: np.ndarray) 
     """The parameters that the balances do not hold, from the corrected readings."""
     model, fit = engine.model, stage.fit
     pattern = model.equations.pattern
+    # A reading that never changes, like the position of a valve in manual, says nothing of a curve's shape.
+    frozen = np.fmax.reduce(record.readings) == np.fmin.reduce(record.readings)
+    frozen &= ~np.isin(np.arange(frozen.size), fit.frame.sensors) & (model.sigmas_for(fit.unknowns.sizes) > 0)
+    record = dataclasses.replace(record, readings=np.where(frozen, np.nan, record.readings))
     unmeasured = np.isnan(model.fixed)
     unmeasured[model.sensor_columns[np.isfinite(record.readings).any(axis=0)]] = False
     unmeasured[fit.frame.previous] = False
