@@ -50,11 +50,9 @@ def calibration_page(document: Document, found: Calibration) -> str:
         return [kit.grid(charts), kit.note(more)]
 
     slopes = [
-        kit.Interval(
-            tag, *(sensors[tag][key] for key in ("slope", "slope_low", "slope_high")), shown, TONES[state]
-        )
+        kit.Interval(tag, sensor["slope"], sensor["slope_low"], sensor["slope_high"], shown, TONES[state])
         for tag, state, shown, *_ in rows
-        if sensors[tag]["slope"] is not None
+        if (sensor := sensors[tag])["slope"] is not None
     ]
     return kit.page(
         document["title"], kind="Calibration", verdict=verdict, tone=tone, actions=words.actions(document),

@@ -21,7 +21,7 @@ def variances_page(document: Document, found: Variances) -> str:
     order = sorted(ratios, key=lambda tag: -abs(np.log(ratios[tag])))
     intervals = [
         kit.Interval(
-            tag, ratios[tag], *(s[key] and s[key] / s["stated"] for key in ("sigma_low", "sigma_high")),
+            tag, ratios[tag], _over(s["sigma_low"], s["stated"]), _over(s["sigma_high"], s["stated"]),
             digits(ratios[tag], 2), "warn" if s["differs"] or s["state"] == "floor" else "",
         )
         for tag, s in ((tag, sensors[tag]) for tag in order)
@@ -46,6 +46,10 @@ def variances_page(document: Document, found: Variances) -> str:
             ),
         ],
     )  # fmt: skip
+
+
+def _over(limit: float | None, stated: float) -> float | None:
+    return None if limit is None else limit / stated
 
 
 def _trends(found: Variances, tags: list[str]) -> list[str]:

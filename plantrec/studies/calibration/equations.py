@@ -30,7 +30,7 @@ class Frame:
 
     def __init__(self, model: CompiledModel, layout: Layout, unknowns: Unknowns) -> None:
         self.model, self.layout, self.unknowns = model, layout, unknowns
-        self.batch = Batch(model.equations, layout.periods.on.any(axis=0))
+        self.batch = Batch(model.equations, layout.periods.on.max(axis=0))
         self.sensors = sensors = layout.sensors
         self.columns = model.sensor_columns[sensors]
         self.scales, self.offsets = model.sensor_scales[sensors], model.sensor_offsets[sensors]

@@ -56,7 +56,7 @@ class Fit:
             wild = wild_readings(periods.readings)
             self.periods = periods = replace(periods, readings=np.where(wild, np.nan, periods.readings))
             self.spikes = wild.sum(axis=0)
-        pattern, used = frame.model.equations.pattern, periods.on.any(axis=0)
+        pattern, used = frame.model.equations.pattern, periods.on.max(axis=0)
         linked = np.isin(pattern.columns[used[pattern.rows]], frame.previous).any()
         self._inventories = inventory_sensors(frame.model)[frame.sensors] & linked
         width = max(max(frame.sensors.size, used.sum()) * max(widest, 1), 4 * pattern.rows.size)

@@ -70,8 +70,9 @@ def lay_out(engine: Engine, record: Record, left_out: Collection[str] = ()) -> L
         start[:, column] = np.where(np.isnan(record.durations), start[:, column], record.durations)
 
     pattern = model.equations.pattern
-    on &= _informative(model, on.any(axis=0), held.any(axis=0), np.isfinite(overall))
-    involved = pattern.column_sums(on.any(axis=0)[pattern.rows]) > 0
+    used = _informative(model, on.max(axis=0), held.max(axis=0), np.isfinite(overall))
+    on &= used
+    involved = pattern.column_sums(used[pattern.rows]) > 0
     linked = False
     for name, previous in plant.builder.inventories.items():
         linked |= involved[model.entries[previous]]

@@ -61,7 +61,7 @@ def screen(stretch: Stretch, inventories: np.ndarray) -> tuple[np.ndarray, int]:
         periods.readings[spikes, worst] = np.nan
         periods.follows[jumps] = False
         stretch.restructure()
-    return np.bincount(worst, minlength=scores.shape[1]), int(jumps.sum())
+    return np.bincount(worst, minlength=inventories.size), int(jumps.sum())
 
 
 def _lone(outlying: np.ndarray) -> np.ndarray:

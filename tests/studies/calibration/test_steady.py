@@ -177,3 +177,25 @@ def test_a_history_cut_into_stretches_gives_the_same_fit(bench, monkeypatch):
     cut = plantrec.calibrate(case, data, suspects=["B"]).sensors.loc["B"]
     assert cut.slope == pytest.approx(whole.slope, abs=0.05 * whole.slope_sigma)
     assert cut.slope_sigma == pytest.approx(whole.slope_sigma, rel=0.1)
+
+
+def test_the_ua_of_a_flowsheets_exchanger_is_fitted(bench):
+    oil, water = bench.random.uniform(4, 6, 200), bench.random.uniform(8, 12, 200)
+    ratio = 2 * oil / (4.2 * water)
+    decay = np.exp(-20 / (2 * oil) * (1 - ratio))
+    fall = 100 * (1 - decay) / (1 - ratio * decay)  # by the NTU method, for 20 kW/K in counterflow
+    true = {"OIL.mass_flow": oil, "CW.mass_flow": water, "COOL.T": 400 - fall, "WARM.T": 300 + ratio * fall}
+    true |= {"OIL.T": 400, "CW.T": 300}
+    sigmas = {tag: 0.2 if tag.endswith(".T") else 0.05 for tag in true}
+    case = bench.case(
+        {},
+        sigmas,
+        flowsheet={"cp": "2 kJ/kg/K", "fluids": {"cooling": {"cp": "4.2 kJ/kg/K"}}},
+        units={
+            "E": {"type": "heat-exchanger", "in": ["OIL", "CW"], "out": ["COOL", "WARM"], "UA": "15 kW/K"}
+        },
+        streams={"CW": {"fluid": "cooling"}},
+    )
+    result = plantrec.calibrate(case, bench.read(true, sigmas), suspects=[], parameters=["E.UA"])
+    ua = result.parameters.loc["E.UA"]
+    assert abs(ua.value - 20e3) < 4 * ua.sigma < 200
