@@ -45,6 +45,7 @@ class RandomNetwork:
         ends += [tuple(random.choice(units + 1, 2, replace=False) - 1) for _ in range(random.integers(2, 6))]
         self.flows = plants.simulate(np.array(ends), 1, 1, seed, assays=0).truth
         self.incidence = np.array([[(b == u) * 1.0 - (a == u) for a, b in ends] for u in range(units)])
+        self._known: dict[tuple[frozenset[int], int], bool] = {}
         self.moves = linalg.null_space(self.incidence)
 
         def instrument(tag: str, stream: int, replaces: str | None = None) -> Instrument:
@@ -94,6 +95,12 @@ class RandomNetwork:
             else np.inf
         )
 
+    def known(self, metered: frozenset[int], stream: int) -> bool:
+        if (metered, stream) not in self._known:
+            sensors = [Instrument("", s, 1.0, 0.0) for s in metered]
+            self._known[metered, stream] = self.sigma(sensors, stream) < np.inf
+        return self._known[metered, stream]
+
     def least_bias(self, sensors: list[Instrument], stream: int) -> float:
         return max(
             (
@@ -114,9 +121,8 @@ class RandomNetwork:
             ):
                 return False
             left = max(len(sensors) - target.get("survives", 0), 0)
-            if left < len(sensors) and any(
-                np.isinf(self.sigma(list(s), stream)) for s in itertools.combinations(sensors, left)
-            ):
+            working = itertools.combinations([one.stream for one in sensors], left)
+            if not all(self.known(frozenset(streams), stream) for streams in working):
                 return False
         return True
 
@@ -153,8 +159,8 @@ class RandomNetwork:
         return None
 
 
-def against_brute_force(networks: int = 50) -> None:
-    for kind in KINDS:
+def against_brute_force(kinds: tuple[str, ...] = KINDS, networks: int = 50) -> None:
+    for kind in kinds:
         equal = feasible = bought = 0
         for seed in range(networks):
             network = RandomNetwork(seed)
