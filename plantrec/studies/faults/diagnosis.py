@@ -2,12 +2,13 @@
 
 from __future__ import annotations
 
+import dataclasses
 import functools
 
 import numpy as np
 
 from plantrec.models.sections.faults import GrossErrorSpec
-from plantrec.solver.engine import Engine
+from plantrec.solver.engine import Engine, engine_of
 from plantrec.solver.solution import Solution
 from plantrec.studies.faults import handling
 from plantrec.studies.faults.balances import Balances, balances_of
@@ -22,6 +23,7 @@ from plantrec.studies.faults.robust import robust
 from plantrec.studies.faults.serial import Suspect
 
 CONFIRMED = 5000  # above this many variables, the confirming solve is made only on request
+PATIENCE = 10.0, 0.01  # seconds for a solve that only checks, and more for each variable
 CUT_SHORT = "So many sensors fail their test that the search for suspects was cut short."
 
 
@@ -64,7 +66,7 @@ class Diagnosis:
         beliefs = beliefs_of(evidence, self._survey, self._leaks, odds)
         if confirm is False or (confirm is None and self.first.model.size > CONFIRMED):
             return beliefs
-        return confirmed(self._engine, evidence, beliefs)
+        return confirmed(self._checker, evidence, beliefs)
 
     @functools.cached_property
     def balances(self) -> Balances:
@@ -99,6 +101,13 @@ class Diagnosis:
         eliminated = handling.eliminate(self._engine, evidence)
         return eliminated if method == "eliminate" else handling.relax(self._engine, evidence, eliminated)
 
+    @property
+    def _checker(self) -> Engine:
+        """For solves that change no result. One with no answer must not hold the report up for minutes."""
+        engine = self._engine
+        limit = min(engine.settings.time_limit, PATIENCE[0] + PATIENCE[1] * engine.model.size)
+        return engine_of(engine.plant, dataclasses.replace(engine.settings, time_limit=limit))
+
     def _likeliest(self) -> list[Suspect]:
         """The most probable faults as groups, unless a leak is among them: no weight can stand for that."""
         faults = self.beliefs.best_or_equal
@@ -111,7 +120,7 @@ class Diagnosis:
         """A large fault bends the linearisation, so a nonlinear model's suspects come from full solves."""
         first = self.first
         if not (first.model.equations.is_linear or is_large(first)):
-            trial = handling.eliminate(self._engine, self.evidence)
+            trial = handling.eliminate(self._checker, self.evidence)
             if not trial.notes:
                 return Outcome(first, trial.suspects)
         return Outcome(first, self._linearised, notes=() if self._survey.complete else (CUT_SHORT,))
