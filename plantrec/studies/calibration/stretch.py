@@ -222,7 +222,7 @@ class Stretch:
         _, change, removed = response(signs)
         if which.size:
             spurious = solved.by_error.T @ solved.solve(design_change(signs - removed, change).toarray())[0]
-            found.spurious[:] += weight * spurious.T @ spurious
+            found.spurious[:] += weight * (spurious.T @ spurious)
         if depth is Depth.FIT:
             found.overlaps[0, 0] += weight * np.sum(removed**2)  # only the total is wanted
             return
