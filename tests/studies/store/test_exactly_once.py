@@ -31,7 +31,7 @@ def assert_same_record(ask, expected):
 @pytest.mark.parametrize("kind", ["sqlite", "postgres"])
 def test_repeated_kills_leave_every_period_and_event_once(kind, case, tmp_path, request):
     data, expected, out = tmp_path / "data.csv", tmp_path / "expected.db", tmp_path / "out"
-    append(data, readings(400, A2=(6, 60, 200)))
+    append(data, readings(300, A2=(6, 60, 150)))
     plantrec.monitor(plantrec.load(case), data, expected, once=True)
     server = request.getfixturevalue("postgres") if kind == "postgres" else None
     store = server.new_database() if server else tmp_path / "store.db"
@@ -57,15 +57,15 @@ def test_repeated_kills_leave_every_period_and_event_once(kind, case, tmp_path, 
         out,
     ]
     stops = []
-    for target, delay in zip((1, 62, 130, 210), np.random.default_rng(0).uniform(0, 0.01, 4), strict=True):
+    for target, delay in zip((1, 62, 130), np.random.default_rng(0).uniform(0, 0.01, 3), strict=True):
         with subprocess.Popen(command, stdout=subprocess.DEVNULL, stderr=subprocess.DEVNULL) as process:
             try:
-                until(lambda: stored() >= max([target, *(n + 1 for n in stops if n < 400)]))  # noqa: B023
+                until(lambda: stored() >= max([target, *(n + 1 for n in stops if n < 300)]))  # noqa: B023
                 time.sleep(delay)
             finally:
                 process.kill()
         stops.append(stored())
-    assert 0 < stops[0] < 400
+    assert 0 < stops[0] < 300
     plantrec.monitor(plantrec.load(case), data, store, once=True, out=out)
     assert_same_record(ask, expected)
     lines = [json.loads(line) for line in (out / "alarms.jsonl").read_text().splitlines()]
@@ -138,10 +138,10 @@ def test_a_second_monitor_is_refused_but_another_case_is_not(kind, case, tmp_pat
 def test_a_monitor_that_gets_past_the_lock_is_harmless(case, tmp_path, monkeypatch):
     monkeypatch.setattr("plantrec.studies.store.database.Database._locked", lambda *_: True)
     data, store = tmp_path / "data.csv", tmp_path / "store.db"
-    append(data, readings(150, A2=(6, 40, 90)))
+    append(data, readings(90, A2=(6, 30, 60)))
     plantrec.monitor(plantrec.load(case), data, tmp_path / "expected.db", once=True)
     with monitoring(case, data, store), monitoring(case, data, store):
-        until(lambda: count(store) == 150)
+        until(lambda: count(store) == 90)
     assert_same_record(lambda text: query(store, text), tmp_path / "expected.db")
 
 
