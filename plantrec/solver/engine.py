@@ -61,21 +61,28 @@ class Engine:
     def solver(self) -> str:
         return self._backend.name
 
-    def solve(self, snapshot: Snapshot, warm: Solution | None = None) -> Solution:
-        """Raises SolveError if there is no solution. `warm` is a solution for similar readings."""
-        with np.errstate(
-            all="ignore"
-        ):  # a trial point may be anywhere, and what is not finite is checked for
-            return self._solve(snapshot, warm)
+    def solve(self, snapshot: Snapshot, warm: Solution | None = None, *, physical: bool = True) -> Solution:
+        """Raises SolveError if there is no solution. `warm` is a solution for similar readings.
 
-    def _solve(self, snapshot: Snapshot, warm: Solution | None) -> Solution:
+        Without `physical`, a state that the model's own checks reject is returned all the same.
+        """
+        # A trial point may be anywhere, and what is not finite is checked for.
+        with np.errstate(all="ignore"):
+            solution = self._solve(snapshot, warm, physical)
+        if physical:
+            solution.require_physical()
+        return solution
+
+    def _solve(self, snapshot: Snapshot, warm: Solution | None, physical: bool) -> Solution:
         if warm is not None:
             problem = problem_of(self.model, snapshot, warm=True)
             point = _from_warm(problem, warm) if warm.point.exact and not warm.point.adrift else None
             if point and not pins_against_collapse(problem, warm.x, point.x).size:
                 with contextlib.suppress(SolveError):
                     solution = self.analyse(problem, point)
-                    if not any(finding.fatal or finding.retry for finding in solution.findings):
+                    if not physical or not any(
+                        finding.fatal or finding.retry for finding in solution.findings
+                    ):
                         return solution
         hints: dict[str, float] = {}
         for _ in range(RETRIES + 1):
@@ -87,8 +94,6 @@ class Engine:
             if new == hints:
                 break
             hints = new
-        if fatal := [finding.message for finding in solution.findings if finding.fatal]:
-            raise SolveError("No valid solution: " + " ".join(fatal))
         return solution
 
     def analyse(self, problem: Problem, point: Point) -> Solution:

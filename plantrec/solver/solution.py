@@ -9,6 +9,7 @@ from enum import StrEnum
 import numpy as np
 from scipy import sparse
 
+from plantrec.errors import SolveError
 from plantrec.models.builder import Finding
 from plantrec.solver.cautions import cautions
 from plantrec.solver.linearisation import CERTAIN, Linearisation
@@ -167,6 +168,11 @@ class Solution:
         return [
             finding for inspect in self.model.plant.builder.inspectors for finding in inspect(_ByName(self))
         ]
+
+    def require_physical(self) -> None:
+        if fatal := [finding.message for finding in self.findings if finding.fatal]:
+            more = f" There are {len(fatal) - 3} more such faults." if len(fatal) > 4 else ""
+            raise SolveError(f"No valid solution: {' '.join(fatal[:3] if more else fatal)}{more}")
 
     @functools.cached_property
     def warnings(self) -> tuple[str, ...]:

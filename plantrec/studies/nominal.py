@@ -19,13 +19,13 @@ def nominal_solution(engine: Engine, snapshot: Snapshot | None = None) -> tuple[
     """
     model = engine.model
     snapshot = snapshot or snapshot_of(model)
-    first = engine.solve(snapshot)
     lacking = model.in_service & np.isnan(snapshot.values)
+    # Made-up values serve to find ranks, which do not ask whether the steam is really superheated.
+    first = engine.solve(snapshot, physical=not lacking.any())
     if not lacking.any():
         return first, False
     entries = np.append(first.x, model.quantities.evaluate(first.x)[0])
     assumed = model.sensor_scales * entries[model.sensor_entries] + model.sensor_offsets
     filled = snapshot_at(model, np.where(lacking, assumed, snapshot.values))
-    return engine.solve(
-        dataclasses.replace(snapshot, values=filled.values, sigmas=filled.sigmas, reasons={}), first
-    ), True
+    snapshot = dataclasses.replace(snapshot, values=filled.values, sigmas=filled.sigmas, reasons={})
+    return engine.solve(snapshot, first, physical=False), True

@@ -2,6 +2,7 @@ import csv
 import json
 import subprocess
 import sys
+import tomllib
 
 import pytest
 from pytest import approx
@@ -142,6 +143,14 @@ def test_check_needs_no_readings(cli, tmp_path):
 def test_bad_options_exit_with_2_and_one_message(cli, cases, arguments):
     run = cli("run", cases / "separator", *arguments)
     assert (run.code, run.out, run.err.count("\n")) == (2, "", 1)
+
+
+@pytest.mark.parametrize(("name", "redundancy"), [("flotation", 16), ("ammonia", 17), ("steam-plant", 20)])
+def test_check_of_a_flowsheet_needs_no_readings(cases, name, redundancy):
+    sections = tomllib.loads((cases / name / "case.toml").read_text(encoding="utf-8"))
+    for sensor in sections["sensors"].values():
+        del sensor["value"]
+    assert plantrec.check(plantrec.Case(**sections)).to_dict()["redundancy"] == redundancy
 
 
 def test_help_imports_no_numerics():
