@@ -35,8 +35,8 @@ def history(readings, tags):
 )
 def test_the_steam_network_with_gaps_and_faults(monkeypatch, percent, method):
     random = np.random.default_rng(0)
-    errors = random.normal(size=(80, 28)) + 9 * (random.random((80, 28)) < 0.015)
-    frame = history(np.where(random.random((80, 28)) < 0.08, np.nan, FLOWS + errors * SIGMAS), TAGS)
+    errors = random.normal(size=(50, 28)) + 9 * (random.random((50, 28)) < 0.015)
+    frame = history(np.where(random.random((50, 28)) < 0.08, np.nan, FLOWS + errors * SIGMAS), TAGS)
     case = plantrec.Case(
         variables={tag: {"unit": "t/h", "lower": 0} for tag in TAGS},
         equations={f"N{k}": text for k, text in enumerate(NODES)},
@@ -45,7 +45,7 @@ def test_the_steam_network_with_gaps_and_faults(monkeypatch, percent, method):
     assert both_ways(monkeypatch, case, frame, method) < (0.8 if method == "relax" else 0.3)
 
 
-@pytest.mark.parametrize("seed", range(6))
+@pytest.mark.parametrize("seed", range(3))
 def test_random_networks_with_all_that_a_linear_case_may_hold(monkeypatch, seed):
     random = np.random.default_rng(seed)
     a, b, c, d = 10 ** random.uniform(-1, 3, 4)

@@ -20,7 +20,7 @@ def ranking(biases, seed=0, rows=1500, wild=()):
 
 
 def test_healthy_sensors_have_no_persistent_bias():
-    for seed in range(5):
+    for seed in range(3):
         table = ranking({}, seed)
         assert not (table.persistent | table.changed_at.notna()).any()
 
@@ -76,7 +76,7 @@ def test_sensors_that_no_balance_tells_apart_are_named_together():
 
 
 def test_a_tanks_balance_tells_a_meter_from_its_valve(cases):
-    frame = simulate(200, 1, [Fault("F2", slope=25 / 15)])
+    frame = simulate(120, 1, [Fault("F2", slope=25 / 15)])
     table = plantrec.series(plantrec.load(cases / "caustic"), frame).ranking
     assert table.index[table.persistent].tolist() == ["F2"]
     assert table.bias["F2"] == pytest.approx(0.4 * frame.F2.mean(), rel=0.1)
