@@ -6,24 +6,23 @@ import pytest
 
 import plantrec
 from benchmarks.faults import FLOWS, NODES, SIGMAS
-from plantrec.solver.engine import Engine
-from plantrec.studies.series import run
+from plantrec.studies.series import run, stepper
 
 TAGS = [f"F{k}" for k in range(1, 29)]
 
 
 def both_ways(monkeypatch, case, frame, *options):
     """The share of the periods that the batch left to the engine, once the two agree."""
-    solves, solve = [], Engine.solve
+    solves, solve = [], stepper.diagnose
     with monkeypatch.context() as patch:
-        patch.setattr(Engine, "solve", lambda *arguments: solves.append(1) or solve(*arguments))
+        patch.setattr(stepper, "diagnose", lambda *arguments: solves.append(1) or solve(*arguments))
         batch = plantrec.series(case, frame, *options)
     with monkeypatch.context() as patch:
         patch.setattr(run, "is_batchable", lambda model: False)
         single = plantrec.series(case, frame, *options)
     for table in ("reconciled", "sigma", "z", "status", "totals", "ranking"):
         pd.testing.assert_frame_equal(getattr(batch, table), getattr(single, table), rtol=1e-6, atol=1e-7)
-    return (len(solves) - 2) / len(frame)
+    return len(solves) / len(frame)
 
 
 def history(readings, tags):
@@ -42,7 +41,7 @@ def test_the_steam_network_with_gaps_and_faults(monkeypatch, percent, method):
         equations={f"N{k}": text for k, text in enumerate(NODES)},
         sensors={tag: {"sigma": "2.5%" if percent else s} for tag, s in zip(TAGS, SIGMAS, strict=True)},
     )
-    assert both_ways(monkeypatch, case, frame, method) < (0.8 if method == "relax" else 0.3)
+    assert both_ways(monkeypatch, case, frame, method) < (0.5 if method == "relax" else 0.1)
 
 
 @pytest.mark.parametrize("seed", range(3))
