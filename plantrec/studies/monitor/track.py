@@ -255,7 +255,7 @@ class Track:
         if among != facts["among"]:
             reach = (look.residuals.effects[:, self._columns] != 0).sum(axis=0)
             facts["reach"] = np.maximum(reach, facts["reach"] or 0).tolist()
-            groups = []
+            groups: list[list[int]] = []
             for group in facts["tied"]:
                 parts = alike(look.residuals.effects, np.array(group))
                 all_seen = sum(map(len, parts)) == len(group)

@@ -271,9 +271,9 @@ class Watch:
     def _count_failures(self, period: Period) -> None:
         entry = next((entry for entry in self._open if entry[0].kind == Kind.UNSOLVED), None)
         # While the alarm is open, the count is of the solved periods in a row.
-        if period.status == (Status.SOLVED if entry else Status.FAILED):
+        if period.status in ((Status.SOLVED,) if entry else (Status.FAILED, Status.EMPTY)):
             self._failures = [self._failures[0] + 1, self._failures[1] if self._failures[0] else self._time]
-        elif period.status in (Status.SOLVED, Status.FAILED):
+        elif period.status != Status.UNSTEADY:
             self._failures = [0, ""]
         if self._failures[0] < (self._spec.clear if entry else self._spec.persistence):
             return

@@ -158,6 +158,13 @@ def test_periods_without_a_solution_are_one_alarm(watch):
     assert (events[0][1].alarm.kind, events[0][1].alarm.started) == ("unsolved", "4")
 
 
+def test_a_plant_whose_sensors_all_fall_silent_is_not_reported_as_well(splitter, watch):
+    table = readings(10)
+    table.loc[5:, ["A", "A2", "B", "C"]] = np.nan
+    (alarm,) = watch(splitter, table)[1]
+    assert (alarm.kind, minute(alarm.started)) == ("unsolved", 5)
+
+
 def test_the_limits_match_the_tabulated_run_lengths():
     # A two-sided chart with k = 0.5 signals after 168 periods at h = 4, and 465 at h = 5 (the standard
     # tables).
