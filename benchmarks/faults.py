@@ -47,6 +47,7 @@ PUBLISHED = {
     (5, 9): (0.554, 0.624),
     (0, 0): (0.104, 0.103),
 }  # sensor test, global test
+FEWER = {"ammonia": 20, "steam-plant": 50}  # their solves cost more, so they get fewer runs
 PER_SENSOR = 2.782  # the two-sided normal limit at 0.0054
 
 
@@ -135,7 +136,7 @@ def several(runs: int) -> None:
             ("3, any sensor", 3, 0.0),
             ("none", 0, 0.0),
         ):
-            found = several_faults(case, count, least, runs if name == "Serth-Heenan" else runs // 10)
+            found = several_faults(case, count, least, max(runs // FEWER.get(name, 1), 1))
             cells = (f"{method} {100 * f[0]:5.1f} % {f[1]:.2f} {f[2]:.2f}" for method, f in found.items())
             done, pool = found["serial"][3:]
             print(
