@@ -12,7 +12,7 @@ from plantrec.api.result import Report, frame
 from plantrec.models.case import Case, plant_of
 from plantrec.readings.history import read_history
 from plantrec.reports import files
-from plantrec.reports.calibration import calibration_document, calibration_text, table_rows
+from plantrec.reports.calibration.document import calibration_document, calibration_text, table_rows
 from plantrec.studies.calibration import study
 from plantrec.studies.calibration.unknowns import settings_of
 from plantrec.studies.series.conditions import condition_columns
@@ -54,7 +54,7 @@ class CalibrationResult(Report):
 
     def save(self, folder: str | PathLike[str]) -> None:
         """Write calibration.html, calibration.json, and a CSV file of each table."""
-        from plantrec.reports.calibration_page import calibration_page
+        from plantrec.reports.calibration.page import calibration_page
 
         folder = Path(folder)
         paths, marker = (
@@ -71,7 +71,7 @@ class CalibrationResult(Report):
         return frame(table_rows(self._document)[name], index, _COLUMNS[name])
 
     def _repr_html_(self) -> str:
-        from plantrec.reports.calibration_page import calibration_card
+        from plantrec.reports.calibration.page import calibration_card
 
         return calibration_card(self._document)
 

@@ -15,9 +15,9 @@ from plantrec.errors import InputError
 from plantrec.models.case import Case, Plant, plant_of
 from plantrec.models.schema import Section, validate
 from plantrec.models.sections.design import CandidateSpec, TargetSpec
-from plantrec.reports import design as documents
 from plantrec.reports import files
-from plantrec.reports.design_text import design_text
+from plantrec.reports.design import document as documents
+from plantrec.reports.design.text import design_text
 from plantrec.reports.document import Document
 from plantrec.solver.engine import SolverSettings, engine_of
 from plantrec.studies.design.advice import advise
@@ -68,7 +68,7 @@ class WhatIf:
 
     def to_html(self) -> str:
         """The report as one page that works offline."""
-        from plantrec.reports.design_page import design_page
+        from plantrec.reports.design.page import design_page
 
         return design_page(self._document)
 
@@ -90,7 +90,7 @@ class WhatIf:
         return self.to_text()
 
     def _repr_html_(self) -> str:
-        from plantrec.reports.design_page import design_card
+        from plantrec.reports.design.page import design_card
 
         return design_card(self._document)
 

@@ -19,8 +19,10 @@ from plantrec.models.case import Case, plant_of
 from plantrec.models.schema import validate
 from plantrec.models.sections.monitor import MonitorSpec
 from plantrec.readings.sources import Wanted, open_source
-from plantrec.reports import files, status_folder, stored
-from plantrec.reports.monitor import FORMAT, alarm_document, event_document, summary_text
+from plantrec.reports import files
+from plantrec.reports.monitor import folder as status_folder
+from plantrec.reports.monitor import stored
+from plantrec.reports.monitor.alarms import FORMAT, alarm_document, event_document, summary_text
 from plantrec.solver.engine import SolverSettings, engine_of
 from plantrec.studies.faults import settings_of
 from plantrec.studies.monitor.intake import Intake
@@ -205,7 +207,7 @@ class _Outputs:
             self._page_cost = self._page_at - began
 
     def _write_page(self, shown: Extract) -> None:
-        from plantrec.reports.status import status_page
+        from plantrec.reports.monitor.page import status_page
 
         assert self._folder
         page = status_page(shown, stored.stored_document(shown), now(), self._trouble)

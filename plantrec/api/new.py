@@ -13,9 +13,8 @@ STARTER = "separator"
 
 def shipped_cases() -> dict[str, Path]:
     package = Path(__file__).parents[1]
-    folder = (
-        package / "cases" if (package / "cases").is_dir() else package.parent / "cases"
-    )  # a wheel, or a checkout
+    # A wheel, or a checkout.
+    folder = package / "cases" if (package / "cases").is_dir() else package.parent / "cases"
     return {file.parent.name: file.parent for file in sorted(folder.glob("*/case.toml"))}
 
 
@@ -47,7 +46,7 @@ def new(
         raise InputError(f"{listing(taken)} would be overwritten. Choose another folder.")
     if template:
         from plantrec.models.case_file import load
-        from plantrec.reports.template import write_template
+        from plantrec.reports.excel.template import write_template
 
         write_template(load(origin), written[-1])
     for target, file in files.items():

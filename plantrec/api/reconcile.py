@@ -12,7 +12,7 @@ from plantrec.api.result import Report, Result
 from plantrec.errors import InputError, listing
 from plantrec.models.case import Case, plant_of
 from plantrec.readings.snapshot import read_readings, readings_from
-from plantrec.reports.check import check_document, check_text
+from plantrec.reports.check.summary import check_document, check_text
 from plantrec.solver.engine import Engine, SolverSettings, engine_of
 from plantrec.solver.snapshot import Snapshot, snapshot_of
 from plantrec.studies.faults import diagnose, settings_of

@@ -11,7 +11,8 @@ from typing import TYPE_CHECKING, Any
 
 from plantrec.errors import InputError
 from plantrec.models.case import Case, plant_of
-from plantrec.reports import files, stored
+from plantrec.reports import files
+from plantrec.reports.monitor import stored
 from plantrec.studies.store.database import Database
 from plantrec.studies.store.reader import Extract, Sheet, extract
 from plantrec.studies.store.records import case_name
@@ -57,7 +58,7 @@ class StoredReport:
         return stored.stored_text(self._document, everything)
 
     def to_html(self) -> str:
-        from plantrec.reports.status import report_page
+        from plantrec.reports.monitor.page import report_page
 
         return report_page(self._extract, self._document)
 
@@ -74,7 +75,7 @@ class StoredReport:
         return self.to_text()
 
     def _repr_html_(self) -> str:
-        from plantrec.reports.status import notebook_card
+        from plantrec.reports.monitor.page import notebook_card
 
         return notebook_card(self._document)
 

@@ -126,7 +126,7 @@ class Result:
 
     def save(self, folder: str | PathLike[str]) -> None:
         """Write result.json, the CSV tables, report.html and report.xlsx."""
-        from plantrec.reports.workbook import write_workbook
+        from plantrec.reports.excel.workbook import write_workbook
 
         folder = Path(folder)
         paths = {folder / f"{name}.csv": rows for name, rows in tables.all_tables(self._full).items()}

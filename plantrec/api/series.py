@@ -17,9 +17,9 @@ from plantrec.models.case import Case, plant_of
 from plantrec.readings.history import stream_history
 from plantrec.reports import files
 from plantrec.reports.document import provenance
-from plantrec.reports.series import Document, ranking_rows, series_document, totals_document
-from plantrec.reports.series_tables import NAMES, Tables
-from plantrec.reports.series_text import series_text, warnings
+from plantrec.reports.series.document import Document, ranking_rows, series_document, totals_document
+from plantrec.reports.series.tables import NAMES, Tables
+from plantrec.reports.series.text import series_text, warnings
 from plantrec.solver.compiled import CompiledModel
 from plantrec.solver.engine import SolverSettings, engine_of
 from plantrec.studies.faults import settings_of
@@ -150,7 +150,7 @@ class SeriesResult:
 
     def to_html(self) -> str:
         """The report as one page that works offline."""
-        from plantrec.reports.series_page import WINDOW_ROWS, series_page
+        from plantrec.reports.series.page import WINDOW_ROWS, series_page
 
         return series_page(self._model, self._findings, self._document, self._tables.windows(WINDOW_ROWS))
 
@@ -173,7 +173,7 @@ class SeriesResult:
         return self.to_text()
 
     def _repr_html_(self) -> str:
-        from plantrec.reports.series_page import series_card
+        from plantrec.reports.series.page import series_card
 
         return series_card(self._document)
 

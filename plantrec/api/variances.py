@@ -13,7 +13,7 @@ from plantrec.models.case import Case, plant_of
 from plantrec.models.schema import validate
 from plantrec.readings.history import read_history
 from plantrec.reports import files
-from plantrec.reports.variances import instrument_rows, variances_document, variances_text
+from plantrec.reports.variances.document import instrument_rows, variances_document, variances_text
 from plantrec.solver.engine import engine_of
 from plantrec.studies.series.conditions import condition_columns
 from plantrec.studies.variances import POINT_COLUMNS, Variances, VarianceSettings, estimate_variances
@@ -47,7 +47,7 @@ class VarianceResult(Report):
 
     def save(self, folder: str | PathLike[str]) -> None:
         """Write variances.html, .json and .csv, and the instrument list estimated-sensors.csv."""
-        from plantrec.reports.variances_page import variances_page
+        from plantrec.reports.variances.page import variances_page
 
         folder = Path(folder)
         table, instruments = folder / "variances.csv", folder / "estimated-sensors.csv"
@@ -61,7 +61,7 @@ class VarianceResult(Report):
         return [{"tag": tag, **sensor} for tag, sensor in self._document["sensors"].items()]
 
     def _repr_html_(self) -> str:
-        from plantrec.reports.variances_page import variances_card
+        from plantrec.reports.variances.page import variances_card
 
         return variances_card(self._document)
 

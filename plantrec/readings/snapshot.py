@@ -130,9 +130,8 @@ def _entries(
     numbers = NumberReader(
         options.decimal, table.delimiter, lambda: (row.at(at) for row in rows for at in columns), table.notes
     )
-    if (
-        table.delimiter in (";", "\t") and not numbers.proof()
-    ):  # the other columns' bare numbers may settle it
+    # The other columns' bare numbers may settle it.
+    if table.delimiter in (";", "\t") and not numbers.proof():
         others = set(range(layout.width)) - {*columns, layout.tag_column, *layout.channels[0].time}
         cells = (as_text(row.at(at)) for row in rows[:1000] for at in others)
         numbers.consider(cell for cell in cells if cell[-1:].isdecimal())

@@ -30,9 +30,8 @@ def blind_spots(solution: Solution) -> list[BlindSpot]:
     model, structure = solution.model, solution.linearisation.structure
     pattern, blind = model.equations.pattern, structure.unobservable
     ties = blind[pattern.columns] & (solution.linearisation.jacobian != 0)
-    labels = pattern.groups(
-        ties & ~np.isin(pattern.rows, list(model.slacks.values()))
-    )  # an inequality ties nothing
+    # An inequality ties nothing.
+    labels = pattern.groups(ties & ~np.isin(pattern.rows, list(model.slacks.values())))
     corners: dict[int, list[int]] = {}
     for column in np.flatnonzero(blind & ~model.hidden[: model.size]).tolist():
         corners.setdefault(labels[column], []).append(column)

@@ -139,9 +139,8 @@ def _from_warm(problem: Problem, warm: Solution) -> Point | None:
 def _zeroed(problem: Problem, x: np.ndarray, scales: np.ndarray, row_scales: np.ndarray) -> np.ndarray:
     """A flow of 1e-15 is a closed valve, and the rank must see it as one."""
     tiny = (x != 0) & (np.abs(x) < NEGLIGIBLE * scales) & (problem.lower <= 0) & (problem.upper >= 0)
-    tiny &= ~(np.abs(x) > 1e-3 * np.abs(problem.known)) | (
-        problem.known == 0
-    )  # a reading that was kept is real
+    # A reading that was kept is real.
+    tiny &= ~(np.abs(x) > 1e-3 * np.abs(problem.known)) | (problem.known == 0)
     if not tiny.any():
         return x
     zeroed = np.where(tiny, 0.0, x)

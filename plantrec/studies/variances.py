@@ -20,7 +20,7 @@ from plantrec.readings.periods import History
 from plantrec.solver.engine import Engine
 from plantrec.solver.snapshot import Snapshot
 from plantrec.solver.solution import Solution
-from plantrec.studies.calibration.record import Record, digest_of, record_of, under_conditions
+from plantrec.studies.record import Record, digest_of, record_of, under_conditions
 from plantrec.studies.series.conditions import DOUBTFUL
 
 POINT_COLUMNS = ("point", "operating_point", "operating point")

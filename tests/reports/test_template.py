@@ -4,7 +4,7 @@ import pytest
 from plantrec.errors import InputError
 from plantrec.models.case import Case, plant_of
 from plantrec.readings.snapshot import read_readings
-from plantrec.reports.template import write_template
+from plantrec.reports.excel.template import write_template
 
 MODEL = {
     "variables": {name: {"unit": "t/h"} for name in ("F1", "F2", "F3")},

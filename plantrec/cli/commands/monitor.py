@@ -46,7 +46,7 @@ def command(
 ) -> None:
     """Reconcile new readings as they come, raise alarms, and store everything."""
     from plantrec.models.case import plant_of
-    from plantrec.reports.monitor import event_text
+    from plantrec.reports.monitor.alarms import event_text
 
     timezone = plant_of(case).spec.tables.timezone
 

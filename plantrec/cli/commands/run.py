@@ -51,5 +51,7 @@ def command(
     options.show(result, as_json, everything)
     if out is not None and not as_json:
         print(f"\nThe reports are in {out}; open report.html.")
+    if store is not None and not as_json:
+        print("\nThe result is in the store.")
     if strict and result.passed is False:
         raise typer.Exit(3)

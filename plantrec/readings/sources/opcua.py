@@ -67,9 +67,8 @@ class OpcUaSource(Source):
 
     def read(self, position: Position) -> Batch | None:
         if self._thread.ident is None:
-            logging.getLogger("asyncua").setLevel(
-                logging.CRITICAL
-            )  # its log repeats our messages, with the login
+            # Its log repeats our messages, with the login.
+            logging.getLogger("asyncua").setLevel(logging.CRITICAL)
             self._thread.start()
         self._tried.wait()
         with self._lock:

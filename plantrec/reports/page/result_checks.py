@@ -6,7 +6,7 @@ from markupsafe import Markup
 
 from plantrec.errors import listing
 from plantrec.reports.document import Document
-from plantrec.reports.faults_words import explanation_text
+from plantrec.reports.faults.words import explanation_text
 from plantrec.reports.layout import count
 from plantrec.reports.page.bars import Bar, bars
 from plantrec.reports.page.shell import Section, details, note

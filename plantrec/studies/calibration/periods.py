@@ -15,7 +15,7 @@ from plantrec.solver.compiled import CompiledModel
 from plantrec.solver.engine import Engine
 from plantrec.solver.snapshot import Snapshot
 from plantrec.solver.solution import Solution
-from plantrec.studies.calibration.record import Record, under_conditions
+from plantrec.studies.record import Record, under_conditions
 
 
 @dataclass(frozen=True, eq=False)

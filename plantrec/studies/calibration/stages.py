@@ -15,8 +15,8 @@ from plantrec.studies.calibration.equations import Frame
 from plantrec.studies.calibration.estimate import Estimate
 from plantrec.studies.calibration.fit import Fit, Fitted
 from plantrec.studies.calibration.periods import Layout, lay_out
-from plantrec.studies.calibration.record import Record
 from plantrec.studies.calibration.unknowns import Unknowns
+from plantrec.studies.record import Record
 
 LEAST_FREEDOM = 2
 

@@ -16,7 +16,6 @@ from plantrec.solver.engine import engine_of
 from plantrec.solver.solution import Solution
 from plantrec.studies.calibration.figures import Combination, Figure, Figures
 from plantrec.studies.calibration.periods import lay_out
-from plantrec.studies.calibration.record import Record, condition_counts, digest_of, record_of
 from plantrec.studies.calibration.stages import (
     Stage,
     carried_sigma,
@@ -28,6 +27,7 @@ from plantrec.studies.calibration.stages import (
 from plantrec.studies.calibration.trends import Trend, adjustment_trends, bins_of, misclosure_trends
 from plantrec.studies.calibration.unknowns import Unknowns, with_parameters_freed
 from plantrec.studies.calibration.verdicts import SensorFit, judge_sensors, stage_warnings
+from plantrec.studies.record import Record, condition_counts, digest_of, record_of
 
 
 @dataclass(frozen=True, eq=False)

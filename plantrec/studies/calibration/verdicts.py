@@ -12,8 +12,8 @@ from plantrec.errors import listing
 from plantrec.models.sections.calibration import CalibrationSpec
 from plantrec.studies.calibration.estimate import estimate
 from plantrec.studies.calibration.figures import Figure, Figures
-from plantrec.studies.calibration.record import Record
 from plantrec.studies.calibration.stages import Stage
+from plantrec.studies.record import Record
 
 SURE_NOISE = 0.15  # the standard deviation of log(variance) below which a noise level is shown
 

@@ -30,4 +30,9 @@ def settings_of(
 def diagnose(
     engine: Engine, snapshot: Snapshot, settings: GrossErrorSpec, warm: Solution | None = None
 ) -> Diagnosis:
-    return Diagnosis(engine, engine.solve(snapshot, warm), settings)
+    # A dead transmitter may drag the first solution out of the physical range. Only the final one must be in it.
+    diagnosis = Diagnosis(
+        engine, engine.solve(snapshot, warm, physical=settings.method == "report"), settings
+    )
+    diagnosis.solution.require_physical()
+    return diagnosis

@@ -101,9 +101,8 @@ class Charts:
         self._table[[self._slots[name] for name in names if name in self._slots], _SUMS] = 0.0
 
     def _select(self, names: Sequence[str]) -> None:
-        if (
-            len(self._slots) > 4 * len(names) + 200
-        ):  # each pattern of missing sensors has residuals of its own
+        # Each pattern of missing sensors has residuals of its own.
+        if len(self._slots) > 4 * len(names) + 200:
             kept = [name for name in names if name in self._slots]
             self._table = self._table[[self._slots[name] for name in kept]]
             self._slots = {name: i for i, name in enumerate(kept)}

@@ -63,10 +63,11 @@ class Loop:
                 self._catch_up(once)
             except Unavailable as error:
                 if not isinstance(error, _SourceAway):
+                    # Only the store knows what it has.
                     self._added, self._intake = (
                         self.progress()["stored"],
                         None,
-                    )  # only the store knows what it has
+                    )
                 self._wait_for(error, patience if once else None)
                 continue
             if once:
@@ -86,9 +87,8 @@ class Loop:
                 self._pass_on(intake.take(batch))
                 self._note(intake.warnings)
                 self._recovered()
-                if (
-                    not self._source.keeps_history
-                ):  # it would never run dry if it samples faster than we solve
+                # It would never run dry if it samples faster than we solve.
+                if not self._source.keeps_history:
                     break
         except _SourceAway:
             self._listener.caught_up(intake.settle())

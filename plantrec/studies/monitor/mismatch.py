@@ -17,9 +17,8 @@ class Mismatch:
     def __init__(self, reductions: Reductions, state: Mapping[str, Any] | None = None) -> None:
         state = state or {}
         self._faults, self.view = reductions.faults, View(reductions, state.get("view"))
-        self._rows: dict[str, int] = state.get(
-            "rows", {}
-        )  # a residual -> its equation; -1 for a pair of sensors
+        # A residual -> its equation; -1 for a pair of sensors.
+        self._rows: dict[str, int] = state.get("rows", {})
         self._means: dict[str, float] = state.get("means", {})
         self._quiet: int = state.get("quiet", 0)
         self.latest: dict[str, float] = {}  # the z of each in the last period

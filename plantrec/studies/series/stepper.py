@@ -52,9 +52,8 @@ class Period:
     """One period. Arrays run over the case's sensors and are in their units."""
 
     time: str  # ISO 8601 for a stamp, with its offset if the zone is known
-    seconds: (
-        float | None
-    )  # from 1970 for a stamp (UTC if the zone is known); None if the history has no times
+    # From 1970 for a stamp (UTC if the zone is known); None if the history has no times.
+    seconds: float | None
     duration: float  # seconds; NaN if unknown
     follows: bool  # False at the start and after a hole in the history
     status: Status

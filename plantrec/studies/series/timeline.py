@@ -28,9 +28,8 @@ class Block:
     held: np.ndarray
     unsteady: np.ndarray
     conditions: np.ndarray  # a column a condition
-    durations: (
-        np.ndarray
-    )  # seconds; NaN if the history has no times, and for a first period of unknown length
+    # Seconds; NaN if the history has no times, and for a first period of unknown length.
+    durations: np.ndarray
     follows: np.ndarray  # whether the period begins where the one before ended
 
     def __len__(self) -> int:

@@ -122,9 +122,8 @@ class Database:
                 self._check_schema(connection)
             if self._writing and self._path:
                 with connection.begin():
-                    connection.exec_driver_sql(
-                        "PRAGMA journal_mode = WAL"
-                    )  # users' queries never block a write
+                    # Users' queries never block a write.
+                    connection.exec_driver_sql("PRAGMA journal_mode = WAL")
             if self._writing:
                 self._set_durable(connection, True)
             if self._claim is not None:

@@ -241,9 +241,8 @@ def test_a_reformer_solves_two_equilibria_from_a_feed_without_products(solve):
         flowsheet={**SHIFT, "components": [*SHIFT["components"], "CH4"], "heat_capacity": "trc"},
     )
     constant = found["B.x.CO"] * found["B.x.H2"] ** 3 * 10**2 / (found["B.x.CH4"] * found["B.x.H2O"])
-    assert constant == approx(
-        math.exp((209.075 - 187.033 + 30.472) / (8.314462e-3 * 1100)), rel=0.04
-    )  # JANAF
+    # JANAF.
+    assert constant == approx(math.exp((209.075 - 187.033 + 30.472) / (8.314462e-3 * 1100)), rel=0.04)
 
 
 def test_a_burner_releases_the_heating_value(solve):

@@ -9,7 +9,7 @@ import pytest
 import plantrec
 from benchmarks.alarms import rate
 from cases.caustic.simulate import Fault, simulate
-from plantrec.reports.monitor import alarm_document
+from plantrec.reports.monitor.alarms import alarm_document
 from plantrec.studies.monitor.charts import limit
 from tests.fixtures.splitter import readings, write_case
 

@@ -13,7 +13,7 @@ import numpy as np
 from plantrec.reports import files
 from plantrec.reports.document import FORMAT, Document
 from plantrec.reports.layout import blocks, bullets, count, paragraph, table
-from plantrec.reports.monitor import local
+from plantrec.reports.monitor.alarms import local
 from plantrec.reports.rounding import by_sigma, digits, fixed, two_digits
 from plantrec.studies.store.reader import Extract, Sheet
 from plantrec.studies.store.summary import estimate_summaries, sensor_summaries

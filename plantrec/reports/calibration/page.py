@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 
 from plantrec.readings.periods import History
-from plantrec.reports import calibration as words
 from plantrec.reports import page as kit
+from plantrec.reports.calibration import document as words
 from plantrec.reports.document import Document
 from plantrec.studies.calibration.study import Calibration
 from plantrec.studies.calibration.trends import Trend

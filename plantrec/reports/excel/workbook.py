@@ -8,9 +8,9 @@ from typing import Any
 
 from plantrec.reports import faults, roles, verdict
 from plantrec.reports.document import Document
+from plantrec.reports.excel.sheets import PERCENT, Number, Sheet, Writer
 from plantrec.reports.files import atomic
 from plantrec.reports.page.shell import provenance_rows
-from plantrec.reports.sheets import PERCENT, Number, Sheet, Writer
 from plantrec.reports.tables import relative
 from plantrec.reports.view import View, estimate, rests_on, tone
 from plantrec.studies.faults import Diagnosis

@@ -5,8 +5,8 @@ from __future__ import annotations
 from typing import NamedTuple
 
 from plantrec.errors import listing
-from plantrec.reports import design_words as words
-from plantrec.reports.design_words import money, sigma_text
+from plantrec.reports.design import words
+from plantrec.reports.design.words import money, sigma_text
 from plantrec.reports.document import Document
 from plantrec.reports.layout import blocks, bullets, paragraph, table
 from plantrec.reports.rounding import by_sigma, fixed, percent

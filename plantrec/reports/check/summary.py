@@ -7,7 +7,8 @@ from collections import Counter
 import numpy as np
 
 from plantrec.errors import listing
-from plantrec.reports import isolation, network, verdict
+from plantrec.reports import verdict
+from plantrec.reports.check import isolation, network
 from plantrec.reports.document import FORMAT, Document, unobservable
 from plantrec.reports.layout import blocks, bullets, count, paragraph, table
 from plantrec.solver.solution import Class, Solution

@@ -5,10 +5,10 @@ from __future__ import annotations
 import numpy as np
 
 from plantrec.reports import page as kit
-from plantrec.reports import variances as words
-from plantrec.reports.calibration_page import time_axis
+from plantrec.reports.calibration.page import time_axis
 from plantrec.reports.document import Document
 from plantrec.reports.rounding import digits
+from plantrec.reports.variances import document as words
 from plantrec.studies.variances import Variances
 
 PLOTS = 40

@@ -4,9 +4,9 @@ from __future__ import annotations
 
 from typing import Any
 
-from plantrec.reports.faults_document import extend
-from plantrec.reports.faults_text import sections
-from plantrec.reports.faults_words import explanation_text, sentences
+from plantrec.reports.faults.document import extend
+from plantrec.reports.faults.text import sections
+from plantrec.reports.faults.words import explanation_text, sentences
 
 __all__ = ["extend", "sections", "sentences", "tables"]
 

@@ -8,9 +8,9 @@ from typing import Any
 import numpy as np
 
 from plantrec.reports import page as kit
-from plantrec.reports import series_text as words
 from plantrec.reports.rounding import by_sigma, fixed, percent, two_digits
-from plantrec.reports.series import Document
+from plantrec.reports.series import text as words
+from plantrec.reports.series.document import Document
 from plantrec.solver.compiled import CompiledModel
 from plantrec.studies.series.summary import Findings
 from plantrec.studies.series.trends import Trends

@@ -2,9 +2,8 @@
 
 from __future__ import annotations
 
-from plantrec.reports import design_text as text
-from plantrec.reports import design_words as words
 from plantrec.reports import page as kit
+from plantrec.reports.design import text, words
 from plantrec.reports.document import Document
 from plantrec.reports.rounding import percent
 

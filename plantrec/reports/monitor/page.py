@@ -12,15 +12,15 @@ from plantrec.models.sensors import U95
 from plantrec.readings.zones import zone
 from plantrec.reports import page as kit
 from plantrec.reports.document import Document
-from plantrec.reports.monitor import local
-from plantrec.reports.rounding import by_sigma, digits, fixed, plus_minus, two_digits
-from plantrec.reports.stored import (
+from plantrec.reports.monitor.alarms import local
+from plantrec.reports.monitor.stored import (
     alarm_line,
     alarm_verdict,
     open_alarms,
     provisional_sentence,
     span_sentence,
 )
+from plantrec.reports.rounding import by_sigma, digits, fixed, plus_minus, two_digits
 from plantrec.studies.store.reader import Extract
 
 CHARTS = 8  # in one section

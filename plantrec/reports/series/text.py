@@ -6,7 +6,7 @@ from plantrec.errors import listing
 from plantrec.reports import layout
 from plantrec.reports.layout import count
 from plantrec.reports.rounding import ABSENT, by_sigma, fixed, percent, two_digits
-from plantrec.reports.series import Document
+from plantrec.reports.series.document import Document
 
 BEYOND = 2.0  # sigmas: a smaller bias is within the sensor's stated accuracy
 OFTEN = 0.05  # of the periods; a healthy sensor is the suspect in far fewer

@@ -5,7 +5,7 @@ from __future__ import annotations
 from typing import Any
 
 from plantrec.errors import listing
-from plantrec.reports.faults_words import explanation_text, winners
+from plantrec.reports.faults.words import explanation_text, winners
 from plantrec.reports.layout import count, paragraph, table
 from plantrec.reports.rounding import by_sigma, chance, fixed, percent, two_digits
 

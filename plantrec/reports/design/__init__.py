@@ -1,0 +1,1 @@
+"""Reports of `design` and `what-if`."""

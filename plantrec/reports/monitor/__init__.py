@@ -1,0 +1,1 @@
+"""Reports of the monitor, and of a span of the store."""
