@@ -221,10 +221,8 @@ class HistoryParser:
         good = parsed.codes == GOOD
 
         def tags_in(rows: np.ndarray) -> Iterator[tuple[str, str]]:
-            if isinstance(owners, int):
-                rows = rows[:1]
-            else:
-                rows = rows[np.unique(owners[rows], return_index=True)[1]]
+            firsts = slice(1) if isinstance(owners, int) else np.unique(owners[rows], return_index=True)[1]
+            rows = rows[firsts]
             return (
                 (self.names.names[owners if isinstance(owners, int) else owners[row]], place(row))
                 for row in rows
