@@ -70,7 +70,8 @@ def matches(pattern: str, names: Iterable[str]) -> dict[str, str]:
 
 def selected(patterns: str | Sequence[str], names: Sequence[str], place: str, kind: str) -> dict[str, str]:
     """As `matches`, for several names or patterns, each of which must find something."""
-    known, found = set(names), {}
+    known = set(names)
+    found: dict[str, str] = {}
     for pattern in [patterns] if isinstance(patterns, str) else patterns:
         fitting = {pattern: pattern} if pattern in known else matches(pattern, names)
         if not fitting:
@@ -164,7 +165,7 @@ def _upgrades(
     )
     for tag, old in tags.items():
         sensor, position = plant.spec.sensors[old], plant.positions[old]
-        inherited = {"measures": sensor.measures or old}
+        inherited: dict[str, object] = {"measures": sensor.measures or old}
         if spec.measures is None:
             inherited |= sensor.model_dump(include={"unit", "expression_unit"}, exclude_none=True)
             if sensor.span and spec.unit in (None, sensor.unit):

@@ -58,7 +58,7 @@ class Tableau:
 
     def known(self) -> np.ndarray:
         """By row: whether the measured rows determine it."""
-        return ~self.entries.real[:, ~self.closed].any(axis=1)
+        return np.count_nonzero(self.entries.real[:, ~self.closed], axis=1) == 0
 
     def _close(self, rows: np.ndarray) -> None:
         entries, open_ = self.entries.real, np.flatnonzero(~self.closed)
