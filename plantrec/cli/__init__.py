@@ -3,16 +3,15 @@
 from __future__ import annotations
 
 import codecs
-import gc
 import importlib
 import io
 import json
-import os
 import sys
 from typing import Annotated
 
 import typer
 
+from plantrec.cli.startup import prepare_process
 from plantrec.errors import InputError, PlantrecError
 from plantrec.version import __version__
 
@@ -65,10 +64,7 @@ def main(arguments: list[str] | None = None) -> None:
     for stream in (sys.stdout, sys.stderr):
         if isinstance(stream, io.TextIOWrapper):
             stream.reconfigure(errors="plain")  # an old Windows code page lacks some letters
-    # The dense blocks are small, and on those the threads of a BLAS cost more than they gain.
-    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
-    # A large model is millions of small objects that live to the end, so frequent collection only costs.
-    gc.set_threshold(200_000)
+    prepare_process()
     try:
         app(arguments, prog_name="plantrec")
     except PlantrecError as error:

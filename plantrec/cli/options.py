@@ -11,6 +11,7 @@ from typing import Annotated, Any
 
 import typer
 
+from plantrec.cli.startup import import_scipy_lightly
 from plantrec.errors import InputError
 
 Json = Annotated[bool, typer.Option("--json", help="Print JSON, and nothing else.")]
@@ -68,6 +69,7 @@ def with_case(command: Callable[..., None]) -> Callable[..., None]:
 
     @functools.wraps(command)
     def loading(case: Path, set_: list[str] | None, table: list[str] | None, **options: Any) -> None:
+        import_scipy_lightly()
         from plantrec.models.case_file import load_with
 
         flags = {name: value for name in _TABLE_FLAGS if (value := options.pop(name)) is not None}

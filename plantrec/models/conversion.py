@@ -37,6 +37,18 @@ _KINDS = {
     "m**3/s": "a volumetric flow", "J": "an energy", "kg": "a mass", "m": "a length", "m**3": "a volume",
     "kg/m**3": "a density", "J/kg": "a specific energy", "": "a fraction or a pure number",
 }  # fmt: skip
+# Starting pint takes half a second, so the commonest units are known without it: their sizes, by SI unit.
+_COMMON = {
+    "K": {"K": 1, "delta_K": 1, "degC": 1, "degF": 5 / 9},
+    "Pa": {"Pa": 1, "kPa": 1e3, "MPa": 1e6, "bar": 1e5},
+    "kg/s": {"kg/s": 1, "kg/min": 1 / 60, "kg/h": 1 / 3600, "t/h": 1 / 3.6, "t/d": 1 / 86.4},
+    "mol/s": {"mol/s": 1, "kmol/s": 1e3, "kmol/h": 1 / 3.6},
+    "W": {"W": 1, "kW": 1e3, "MW": 1e6},
+    "m**3/s": {"m**3/s": 1, "m**3/h": 1 / 3600, "L/min": 1 / 60e3},
+    "J/kg": {"J/kg": 1, "kJ/kg": 1e3},
+    "": {"dimensionless": 1, "%": 0.01, "ppm": 1e-6, "mol/mol": 1, "kg/kg": 1},
+}
+_ZEROS = {"degC": 273.15, "degF": 459.67 * 5 / 9}
 
 
 @dataclass(frozen=True)
@@ -59,7 +71,7 @@ SAME = Conversion()
 @dataclass(frozen=True)
 class _Measure:
     to_si: Conversion
-    dimension: Any
+    dimension: str  # the SI unit if it is a kind that has a name, else as pint writes it
     basis: str | None = None  # of a fraction
     difference: bool = False
 
@@ -119,20 +131,33 @@ def _measure(unit: str) -> _Measure:
         raise InputError(f'the unit "{unit}" is ambiguous. Write "t" for tonnes, or "short_ton".')
     text = re.sub(r"([NS])m[3³]", r"\1m3_", text)
     text = re.sub(r"\b([mcdk]?m|ft|in)([23])\b", r"\1**\2", text)
+    to_si, dimension = _common(text) or _from_pint(text, unit)
+    return _Measure(
+        Conversion(to_si.scale, to_si.offset + gauge), dimension, basis, text.startswith("delta_")
+    )
+
+
+def _common(text: str) -> tuple[Conversion, str] | None:
+    found = (
+        (Conversion(sizes[text], _ZEROS.get(text, 0.0)), si) for si, sizes in _COMMON.items() if text in sizes
+    )
+    return next(found, None)
+
+
+def _from_pint(text: str, unit: str) -> tuple[Conversion, str]:
     unknown = InputError(f'unknown unit "{unit[:60]}". Write it like "t/h", "degC", "barg" or "mol%".')
     # pint evaluates powers, so only one-digit ones reach it, and never one upon another.
     if not _PLAIN.fullmatch(text) or re.search(r"\d\d|\d[\s)]*(\*\*|\^)", text):
         raise unknown
+    registry = _registry()
     try:
-        zero, one = (_registry().Quantity(x, _registry().Unit(text)).to_base_units() for x in (0.0, 1.0))
+        zero, one = (registry.Quantity(x, registry.Unit(text)).to_base_units() for x in (0.0, 1.0))
     except Exception:  # pint's parser raises many kinds, some of them Python's own
         raise unknown from None
-    to_si = Conversion(float(f"{one.magnitude - zero.magnitude:.13g}"), zero.magnitude + gauge)
-    return _Measure(to_si, one.dimensionality, basis, text.startswith("delta_"))
+    kinds = (si for si in _KINDS if registry.Unit(si).dimensionality == one.dimensionality)
+    scale = float(f"{one.magnitude - zero.magnitude:.13g}")
+    return Conversion(scale, zero.magnitude), next(kinds, str(sorted(one.dimensionality.items())))
 
 
 def _kind(measure: _Measure, unit: str) -> str:
-    if measure.basis:
-        return f"a {measure.basis} fraction"
-    kinds = (kind for si, kind in _KINDS.items() if _registry().Unit(si).dimensionality == measure.dimension)
-    return next(kinds, f"in {unit}")
+    return f"a {measure.basis} fraction" if measure.basis else _KINDS.get(measure.dimension, f"in {unit}")

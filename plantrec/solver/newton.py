@@ -145,6 +145,7 @@ class _Newton:
     def _miss(self) -> float:
         """How far the equations are from holding, beyond what rounding explains."""
         terms = self.pattern.row_sums(np.abs(self.evaluated[1] * self.x[self.pattern.columns]))
+        terms *= 1 + np.bincount(self.pattern.rows, minlength=terms.size) / 20  # a long sum gathers more
         return 10 * float((np.abs(self.values) - ROUNDING * terms * self.scales.equations).max(initial=0.0))
 
     def _error(self) -> float:

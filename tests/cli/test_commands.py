@@ -33,7 +33,14 @@ def test_json_has_the_documented_keys_and_equals_the_python_result(cli, cases):
     assert found == plantrec.reconcile(plantrec.load(cases / "lvd")).to_dict()
     assert (found["format"], found["status"]) == (1, "solved")
     assert found["global_test"] == approx(
-        {"passed": False, "critical": 9.488, "p_value": 1.45e-5, "confidence": 0.95}, rel=1e-3
+        {
+            "passed": False,
+            "critical": 9.488,
+            "p_value": 1.45e-5,
+            "confidence": 0.95,
+            "quality": 27.676 / 9.488,
+        },
+        rel=1e-3,
     )
     assert found["variables"]["V1"]["contributions"][0] == approx(
         {"tag": "V1", "share": 0.465, "d_value": 0.465, "d_sigma": 0.930}, abs=1e-3

@@ -9,6 +9,7 @@ from pytest import approx
 
 import plantrec
 from plantrec import InputError, PlantrecError
+from plantrec.models import conversion as units
 from plantrec.models.conversion import conversion
 
 NODE = {
@@ -73,6 +74,16 @@ def test_units_of_the_plant(value, source, target, expected):
 def test_units_that_could_be_misread_are_refused(source, target):
     with pytest.raises(InputError):
         conversion(source, target)
+
+
+@pytest.mark.parametrize("unit", [unit for sizes in units._COMMON.values() for unit in sizes])
+def test_units_known_without_pint_agree_with_it(unit):
+    (ours, kind), (pints, pints_kind) = units._common(unit), units._from_pint(unit, unit)
+    assert (ours.scale, ours.offset, kind) == (
+        approx(pints.scale, rel=1e-12),
+        approx(pints.offset),
+        pints_kind,
+    )
 
 
 def test_wrong_kind_of_unit_names_the_sensor_and_the_kind():
