@@ -135,7 +135,7 @@ def test_robust_recovers_from_two_faults_that_look_like_a_third(run):
 def test_a_failed_solve_leaves_the_first_result_and_says_so(network, run, monkeypatch, method):
     solve = Engine.solve
 
-    def only_the_first(engine, snapshot, warm=None):
+    def only_the_first(engine, snapshot, warm=None, **options):
         if warm is not None:
             raise SolveError("No solution.")
         return solve(engine, snapshot)
