@@ -12,6 +12,7 @@ from plantrec.reports.files import number
 from plantrec.reports.rounding import ABSENT, by_sigma, digits, two_digits
 from plantrec.studies.calibration.figures import Figure
 from plantrec.studies.calibration.study import Calibration
+from plantrec.studies.calibration.verdicts import SensorFit
 
 FORMAT = 1
 ROWS = 60
@@ -25,12 +26,10 @@ def calibration_document(found: Calibration) -> Document:
     plant, settings = model.plant, found.settings
     sensors = {}
     for sensor, fit, sigma in zip(plant.sensors, found.sensors, found.stated_sigmas, strict=True):
-        figures = {kind: getattr(fit, kind) for kind in ("slope", "offset", "bias")}
         sensors[sensor.tag] = {
             "state": fit.state,
             "fitted": fit.fitted,
-            **{key: value for kind, figure in figures.items() for key, value in _keys(figure, kind).items()},
-            "significant": [kind for kind, figure in figures.items() if figure and figure.significant],
+            **_figures(fit),
             "unit": sensor.unit,
             "mean": number(fit.mean),
             "noise": number(fit.noise * sigma),
@@ -59,12 +58,33 @@ def calibration_document(found: Calibration) -> Document:
         },
         "sensors": sensors,
         **groups,
+        "change": _change(found),
         "parameters": {
             name: _keys(figure) | {"start": start, "unit": model.units[model.entries[name]]}
             for name, (start, figure) in found.parameters.items()
         },
         "warnings": list(found.warnings),
         "provenance": provenance(found.typical, settings.model_dump(), found.digest),
+    }
+
+
+def _change(found: Calibration) -> Document | None:
+    if found.change is None:
+        return None
+    near, since = found.history.rows([found.change.rows.near, found.change.rows.since]).labels()
+    before = {
+        tag: {"state": fit.state, **_figures(fit)}
+        for tag, fit in zip(found.typical.model.plant.tags, found.change.before, strict=False)
+        if fit.state in JUDGED
+    }
+    return {"near": near, "since": since, "before": before}
+
+
+def _figures(fit: SensorFit) -> Document:
+    figures = {kind: getattr(fit, kind) for kind in ("slope", "offset", "bias")}
+    return {
+        **{key: value for kind, figure in figures.items() for key, value in _keys(figure, kind).items()},
+        "significant": [kind for kind, figure in figures.items() if figure and figure.significant],
     }
 
 
@@ -85,11 +105,13 @@ def verdict(document: Document) -> tuple[str, str]:
     if not document["converged"]:
         return "The fit did not converge.", "bad"
     parts = []
+    if change := document["change"]:
+        parts.append(f"The calibration changed near {change['near']}, so only the later readings are judged.")
     if faulty:
         parts.append(f"{_are(faulty)} out of calibration.")
-    elif unplaced:
+    elif unplaced and not change:
         parts.append("There is a calibration error, but the history cannot place it on one sensor.")
-    elif clear or undecided:
+    elif (clear or undecided) and not change:
         parts.append("No calibration error was found.")
     if clear:
         parts.append(f"{_are(clear)} clear.")
@@ -110,24 +132,41 @@ def _are(tags: list[str]) -> str:
 
 
 def actions(document: Document) -> list[str]:
-    return [*_faults(document), *_unplaced(document), *_doubts(document)]
+    return [*_faults(document), *_earlier(document), *_unplaced(document), *_doubts(document)]
 
 
 def _faults(document: Document) -> Iterator[str]:
     for tag in tags_in(document, "faulty"):
         sensor = document["sensors"][tag]
-        unit, parts = _unit(sensor), []
-        if "slope" in sensor["significant"]:
-            parts.append(f"reads {_shown(sensor, 'slope')} times the true value ({_range(sensor, 'slope')})")
-        if "offset" in sensor["significant"]:
-            parts.append(f"has an offset of {_shown(sensor, 'offset')}{unit} ({_range(sensor, 'offset')})")
-        if not parts:
-            parts.append(
-                f"is off by {_shown(sensor, 'bias')}{unit} ({_range(sensor, 'bias')}) at its mean reading, by its "
-                "slope or its offset"
-            )
         advice = " Check its range in the transmitter and in the control system."
-        yield f"{tag} {' and '.join(parts)}.{advice * ('slope' in sensor['significant'])}"
+        yield f"{tag} {_fault(sensor, _unit(sensor))}.{advice * ('slope' in sensor['significant'])}"
+
+
+def _fault(sensor: Document, unit: str) -> str:
+    parts = []
+    if "slope" in sensor["significant"]:
+        parts.append(f"reads {_shown(sensor, 'slope')} times the true value ({_range(sensor, 'slope')})")
+    if "offset" in sensor["significant"]:
+        parts.append(f"has an offset of {_shown(sensor, 'offset')}{unit} ({_range(sensor, 'offset')})")
+    return " and ".join(parts) or (
+        f"is off by {_shown(sensor, 'bias')}{unit} ({_range(sensor, 'bias')}) at its mean reading, by its "
+        "slope or its offset"
+    )
+
+
+def _earlier(document: Document) -> Iterator[str]:
+    if not (change := document["change"]):
+        return
+    faults = [
+        f"{tag} {_fault(sensor, _unit(document['sensors'][tag]))}"
+        for tag, sensor in change["before"].items()
+        if sensor["state"] == "faulty"
+    ]
+    earlier = "; ".join(faults) or ("no sensor is found faulty" if change["before"] else "nothing is known")
+    yield (
+        f"The figures hold from {change['since']} on. In the readings before the change, {earlier}. Find out "
+        "what was done to the plant or its sensors then."
+    )
 
 
 def _unplaced(document: Document) -> Iterator[str]:

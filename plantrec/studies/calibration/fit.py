@@ -12,7 +12,7 @@ from plantrec.errors import SolveError
 from plantrec.models.sections.calibration import CalibrationSpec
 from plantrec.studies.calibration.equations import Frame
 from plantrec.studies.calibration.estimate import Estimate, estimate, ordinary_estimate
-from plantrec.studies.calibration.noise import improved_noise, noise_doubt
+from plantrec.studies.calibration.noise import freedom_spent, improved_noise, noise_doubt
 from plantrec.studies.calibration.periods import Periods
 from plantrec.studies.calibration.screening import screen, wild_readings
 from plantrec.studies.calibration.selection import select
@@ -63,8 +63,10 @@ class Fit:
         length = max(NUMBERS // width, SHORTEST_LINKED if linked else 1)
         parts = np.array_split(np.arange(len(periods)), -(-len(periods) // length))
         self.stretches = [Stretch(frame, periods.rows(part)) for part in parts]
-        total = periods.numbers[-1] + 1
-        self._blocks = np.arange(total) * int(np.clip(total // 20, 1, BLOCKS)) // total
+        places = np.arange(periods.numbers[-1] + 1) - periods.numbers[0]
+        self.blocks = (
+            np.maximum(places, 0) * int(np.clip((places[-1] + 1) // 20, 1, BLOCKS)) // (places[-1] + 1)
+        )
 
     def run(self, which: np.ndarray, also: np.ndarray, choose: bool = False) -> Fitted:
         """Fit the unknowns `which`, and measure those in `also` too. With `choose`, those that help join the fit."""
@@ -153,6 +155,7 @@ class Fit:
             evidence = self._evidence(covered, Depth.ALL if last else Depth.NOISE)
             found = estimate(evidence, covered, which, self.values, self.unknowns)
             known = which.size - found.open_directions.shape[1]
+            spent = freedom_spent(evidence, found, covered)
             changed = screenings > 0 and self._screen()
             screenings -= changed
             # Spikes, and what a step would still remove, are no noise.
@@ -160,7 +163,7 @@ class Fit:
                 1.0, evidence.misfit / max(evidence.overlaps.sum(), 1)
             )
             noise, move = (
-                improved_noise(evidence, self.noise, known, self.frame.relative)
+                improved_noise(evidence, self.noise, spent, self.frame.relative)
                 if estimated and steady
                 else (self.noise, 0.0)
             )
@@ -170,7 +173,7 @@ class Fit:
                 break
             near = hopeless or (steady and move < 5)
             self.values, self.noise = found.values, noise
-        doubt = noise_doubt(evidence, self.noise, known) if estimated else None
+        doubt = noise_doubt(evidence, self.noise, spent) if estimated else None
         found = estimate(evidence, measured, which, self.values, self.unknowns, doubt)
         return Fitted(found, evidence, measured, self.values, doubt, found.step < 3)
 
@@ -196,6 +199,6 @@ class Fit:
             solved = stretch.settle(self.values, self.noise, mode, trial)
             if solved is None:
                 return None
-            parts.append(stretch.evidence(solved, self.values, which, self._blocks, depth))
+            parts.append(stretch.evidence(solved, self.values, which, self.blocks, depth))
             parts = [functools.reduce(operator.add, parts)]
         return parts[0]

@@ -47,6 +47,9 @@ class Layout:
     checks: bool  # False if these equations certainly check no reading
     typical: Solution
 
+    def part(self, rows: slice) -> Layout:
+        return dataclasses.replace(self, periods=self.periods.rows(rows))
+
 
 def lay_out(engine: Engine, record: Record, left_out: Collection[str] = ()) -> Layout:
     """One reconciliation of the median readings, for each mix of conditions, gives the starts and the scales."""

@@ -44,7 +44,8 @@ def parameters_outside(
         if column not in pattern.columns:
             raise InputError(
                 f'{model.plant.source.place}, calibration: no equation holds "{name}" as a term, so it cannot be '
-                "fitted. Fit a parameter of a written equation, or a fixed variable such as a unit's UA."
+                "fitted. Fit a parameter of a written equation, or a fixed variable such as a unit's UA. In a Pyomo "
+                "model, make it a Var and fix it."
             )
     judging = ~np.isin(pattern.rows, [model.rows[name] for name in curves])
     return unknowns.parameters[~np.isin(columns, pattern.columns[judging])]
@@ -85,6 +86,7 @@ def fit_curves(engine: Engine, record: Record, stage: Stage, which: np.ndarray) 
     layout = lay_out(
         engine, record, [name for name in fit.settings.balances or () if closed[model.rows[name]]]
     )
+    layout = layout.part(slice(fit.periods.numbers[0], None))
     return run_stage(model, layout, fit.unknowns, fit.settings, fit.values, which, stage.estimate.which)
 
 

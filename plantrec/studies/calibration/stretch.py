@@ -20,6 +20,7 @@ from plantrec.studies.calibration.periods import Periods
 STEPS = 24
 ATTEMPTS = 3
 SETTLED = 0.01  # the root mean square of the last step, in sigmas
+MOST_IN_PARTS = 5_000_000  # numbers in the information, if it is to be kept by block of time or by sensor
 PROBED_PERIODS = 200  # a shorter history is probed several times
 
 
@@ -45,6 +46,8 @@ class Evidence:
     spurious: np.ndarray  # the part of the information that noise alone would give
     periods: np.ndarray  # by unknown: the periods that bear on it
     block_scores: np.ndarray  # the score of each block of time
+    block_information: np.ndarray  # and its information; empty unless it is needed and fits
+    sensor_information: np.ndarray  # the part that each sensor's errors carry; likewise
     squares: np.ndarray  # by sensor: the misfit
     overlaps: np.ndarray  # by two sensors: the redundancy that they share. A row adds up to a sensor's own.
     noise_effects: np.ndarray  # by unknown and sensor: the score's mean, per unit of log(noise variance)
@@ -173,9 +176,17 @@ class Stretch:
         whitened = solved.by_error.T @ solved.solve(design.toarray())[0]
         touched = np.zeros((count, size), dtype=bool)
         touched[np.repeat(self.equations.row_periods, np.diff(design.indptr)), design.indices] = True
+        by_block, by_sensor = (
+            parts * (wanted and parts * size**2 <= MOST_IN_PARTS)
+            for parts, wanted in (
+                (blocks[-1] + 1, depth is Depth.ALL),
+                (width, depth in (Depth.NOISE, Depth.ALL)),
+            )
+        )
         found = Evidence(
             float(solved.errors @ solved.errors), solved.errors @ whitened, whitened.T @ whitened,
-            np.zeros((size, size)), touched.sum(axis=0), np.zeros((blocks[-1] + 1, size)), np.zeros(width),
+            np.zeros((size, size)), touched.sum(axis=0), np.zeros((blocks[-1] + 1, size)),
+            np.zeros((by_block, size, size)), np.zeros((by_sensor, size, size)), np.zeros(width),
             np.zeros((width, width)), np.zeros((size, width)),
         )  # fmt: skip
         if depth is None:
@@ -185,6 +196,11 @@ class Stretch:
         if depth is Depth.ALL:
             by_period = np.einsum("ks,ksu->ku", errors, whitened.reshape(count, width, size))
             np.add.at(found.block_scores, blocks[self.periods.numbers], by_period)
+        for sensor in range(by_sensor):
+            found.sensor_information[sensor] = whitened[sensor::width].T @ whitened[sensor::width]
+        if by_block:
+            edges = np.searchsorted(blocks[self.periods.numbers], np.arange(1, by_block)) * width
+            found.block_information[:] = [part.T @ part for part in np.split(whitened, edges)]
         random = np.random.default_rng(self.periods.numbers[0])
         repeats = int(np.clip(PROBED_PERIODS // blocks.size, 1, 10)) if width < 100 else 1
         for _ in range(repeats):

@@ -2,8 +2,9 @@
 
 from __future__ import annotations
 
+import contextlib
 import dataclasses
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 
 import numpy as np
@@ -14,6 +15,7 @@ from plantrec.models.sections.calibration import CalibrationSpec
 from plantrec.readings.periods import History
 from plantrec.solver.engine import engine_of
 from plantrec.solver.solution import Solution
+from plantrec.studies.calibration.change import Break, find_break
 from plantrec.studies.calibration.figures import Combination, Figure, Figures
 from plantrec.studies.calibration.periods import lay_out
 from plantrec.studies.calibration.stages import (
@@ -31,12 +33,21 @@ from plantrec.studies.record import Record, condition_counts, digest_of, record_
 
 
 @dataclass(frozen=True, eq=False)
+class Change:
+    """A break in the history. The calibration's own figures are those after it."""
+
+    rows: Break
+    before: tuple[SensorFit, ...]  # empty if that part could not be fitted
+
+
+@dataclass(frozen=True, eq=False)
 class Calibration:
     settings: CalibrationSpec
     sensors: tuple[SensorFit, ...]
     any_error: bool  # whether the sensors are surely not all right
     combinations: tuple[Combination, ...]
     parameters: dict[str, tuple[float, Figure | None]]  # the case's value, and the fitted one
+    change: Change | None
     periods: int
     freedom: float
     conditions: dict[str, tuple[int, int]]
@@ -68,11 +79,22 @@ def calibrate(plant: Plant, history: History, settings: CalibrationSpec) -> Cali
     terms = unknowns.terms(np.intersect1d(named, layout.sensors), settings.terms)
     which = np.setdiff1d(unknowns.parameters, later)
     which = which if choose else np.union1d(terms, which)
-    first = run_stage(
-        model, layout, unknowns, settings, unknowns.nominal, which, terms, choose and terms.size > 0
-    )
-    if first is None:
-        raise InputError(_nothing_checked(plant, record))
+
+    def fit(rows: slice) -> Stage | None:
+        search = choose and terms.size > 0
+        return run_stage(model, layout.part(rows), unknowns, settings, unknowns.nominal, which, terms, search)
+
+    def figures_of(stage: Stage) -> Figures:
+        exact = settings.method == "gls"
+        return Figures(unknowns, settings.confidence, stage.fitted.freedom, terms.size, exact)
+
+    if (whole := fit(slice(None))) is None:
+        raise InputError(_nothing_checked(plant, record, layout.checks))
+    first, change = whole, None
+    if (rows := find_break(whole)) and (after := _attempt(fit, slice(rows.since, None))):
+        before = _attempt(fit, slice(rows.until)) if rows.until else None
+        earlier = judge_sensors(record, [before], figures_of(before), named) if before else ()
+        first, change = after, Change(rows, tuple(earlier))
     second, warnings = None, list(record.warnings)
     try:
         second = fit_curves(engine, record, first, later) if later.size else None
@@ -80,9 +102,7 @@ def calibrate(plant: Plant, history: History, settings: CalibrationSpec) -> Cali
         warnings.append(f"The curves could not be fitted, which leaves the sensors' figures valid. {error}")
     stages = [first] if second is None else [first, second]
 
-    figures = Figures(
-        unknowns, settings.confidence, first.fitted.freedom, terms.size, settings.method == "gls"
-    )
+    figures = figures_of(first)
     sensors = judge_sensors(record, stages, figures, named)
     combinations = tuple(figures.combinations(first.estimate, _lacking(first, sensors)))
     doubtful = {i for each in combinations if each.figure.significant for i in each.sensors}
@@ -97,17 +117,21 @@ def calibrate(plant: Plant, history: History, settings: CalibrationSpec) -> Cali
         warnings.append("The curves are fitted as if the unplaced error were shared by its sensors.")
 
     bins = bins_of(len(record.readings))
-    misclosures = {name: trend for s in stages for name, trend in misclosure_trends(s.fit, bins).items()}
+    whole.fit.values = first.fit.values  # the plots cover the whole history, so that they show a change
+    misclosures = {
+        name: trend for s in (whole, *stages[1:]) for name, trend in misclosure_trends(s.fit, bins).items()
+    }
     edges = np.searchsorted(bins, np.arange(bins[-1] + 2))
     return Calibration(
         settings=settings,
         sensors=tuple(sensors),
-        any_error=bool(doubtful)
+        any_error=bool(doubtful or change)
         or any(s.state == "faulty" for s in sensors)
         or figures.any_error(first.estimate),
         combinations=combinations,
         parameters=dict(_parameters(first, second, figures, sensors)),
-        periods=len(record.readings),
+        change=change,
+        periods=len(first.fit.periods),
         freedom=first.fitted.freedom,
         conditions=condition_counts(engine, record),
         converged=first.fitted.converged,
@@ -115,20 +139,29 @@ def calibrate(plant: Plant, history: History, settings: CalibrationSpec) -> Cali
         history=record.history,
         middles=(edges[:-1] + edges[1:]) // 2,
         misclosures=misclosures,
-        adjustments=adjustment_trends(first.fit, bins),
+        adjustments=adjustment_trends(whole.fit, bins),
         warnings=tuple(dict.fromkeys(warnings)),
         typical=layout.typical,
         digest=digest_of(history),
     )
 
 
-def _nothing_checked(plant: Plant, record: Record) -> str:
+def _attempt(fit: Callable[[slice], Stage | None], rows: slice) -> Stage | None:
+    with contextlib.suppress(SolveError):
+        stage = fit(rows)
+        return stage if stage and stage.fitted.converged else None
+    return None
+
+
+def _nothing_checked(plant: Plant, record: Record, checks: bool) -> str:
     absent = [plant.tags[i] for i in np.flatnonzero(np.isnan(record.readings).all(axis=0))]
-    return (
-        "There is nothing to calibrate against: no equation checks the readings, or the history is too short "
-        f"({len(record.readings):,} rows). "
-        + (f"It has no readings of {listing(absent)}." if absent else "Add rows or sensors.")
+    cause, cure = (
+        ("the history has too few rows in which an equation checks the readings", "Add rows.")
+        if checks
+        else ("no equation checks the readings", "Add a sensor or an equation; `plantrec check` shows where.")
     )
+    cure = f"The history has no readings of {listing(absent)}." if absent else cure
+    return f"There is nothing to calibrate against: {cause}. {cure}"
 
 
 def _lacking(stage: Stage, sensors: list[SensorFit]) -> dict[str, list[int]]:

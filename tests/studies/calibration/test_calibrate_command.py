@@ -27,7 +27,7 @@ def test_a_history_that_nothing_checks_is_refused(bench):
     data = bench.read(bench.flows(50))
     with pytest.raises(plantrec.InputError, match="no readings of C"):
         plantrec.calibrate(bench.splitter(), data.drop(columns="C"))
-    with pytest.raises(plantrec.InputError, match="too short"):
+    with pytest.raises(plantrec.InputError, match="too few rows"):
         plantrec.calibrate(bench.splitter(), data[:1])
 
 

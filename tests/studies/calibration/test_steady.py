@@ -154,7 +154,14 @@ def test_a_fault_that_begins_midway_is_not_taken_for_spikes(bench):
     data = bench.read(bench.flows())
     data.loc[1500:, "B"] *= 1.5
     result = plantrec.calibrate(bench.splitter(), data, suspects=["B"])
-    assert result.sensors.state["B"] != "clear"
+    assert result.sensors.state["B"] == "faulty" and holds(result.sensors.loc["B"], "slope", 1.5)
+
+
+def test_an_error_that_wanders_widens_the_intervals_and_is_no_change(bench):
+    data = bench.read(bench.flows())
+    data["B"] += 8 * np.sin(np.arange(len(data)) / 50)
+    result = plantrec.calibrate(bench.splitter(), data, suspects=["B"])
+    assert result.sensors.state["B"] != "faulty" and result.to_dict()["change"] is None
     assert any("Parts of the history disagree" in warning for warning in result.warnings)
 
 
