@@ -11,6 +11,7 @@ from plantrec.reports.series.document import Document
 BEYOND = 2.0  # sigmas: a smaller bias is within the sensor's stated accuracy
 OFTEN = 0.05  # of the periods; a healthy sensor is the suspect in far fewer
 MANY = 4
+FEW = 200  # tested periods; in fewer, chance alone can give a share that looks alarming
 SHOWN = 10
 
 Table = tuple[list[str], list[list[str]]]
@@ -38,8 +39,12 @@ def verdict(document: Document) -> tuple[str, str]:
             left = percent(test["failed_after_handling"] / test["tested"], 1)
             text += f" After {_HANDLING[document['gross_errors']]}, {left} do."
         return text, "bad"
-    text += f" The readings fit the model: {share} of the tested periods fail the global test, and chance"
-    text += f" explains about {chance}."
+    if test["tested"] < FEW:
+        text += f" The readings fit the model: {test['failed']} of {count(test['tested'], 'tested period')}"
+        text += " failed the global test" + (", which chance can explain." if test["failed"] else ".")
+    else:
+        text += f" The readings fit the model: {share} of the tested periods fail the global test, and chance"
+        text += f" explains about {chance}."
     biased = any(sensor["persistent"] or sensor["changed_at"] for sensor in document["sensors"].values())
     if biased:
         text += " Yet the history shows a bias that the global test does not."
@@ -116,7 +121,10 @@ def warnings(document: Document) -> list[str]:
             f"In {count(periods['at_bound'], 'period')} a variable is on a bound, where its sigma does not "
             "describe a symmetric error."
         )
-    if names := document["unobservable"]:
+    unknown = document["unobservable"]
+    if names := [name for name in unknown if unknown[name] == periods["solved"]]:
+        found.append(f"{listing(names)} could not be estimated in any period, and those columns are empty.")
+    if names := [name for name in unknown if unknown[name] < periods["solved"]]:
         found.append(f"{listing(names)} could not be estimated in some periods, and those cells are empty.")
     if any(
         total["total"] is not None and total["coverage"] < 0.9995 for total in document["totals"].values()

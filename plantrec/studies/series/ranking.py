@@ -10,7 +10,7 @@ from __future__ import annotations
 
 import warnings
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -39,9 +39,33 @@ class Ranking:
     explained_by: dict[int, int]
 
 
+@dataclass(frozen=True, eq=False)
+class Occasional:
+    """The sensors that an ordinary period does not check, such as lab samples and the meters that need them."""
+
+    full: Solution  # a period in which they are read
+    sensors: np.ndarray  # a mask
+
+    def beside(self, usual: Correlations) -> Correlations:
+        """They correlate among themselves. They are read too seldom to shift the others' means."""
+        rare = correlations_in(self.full, self.sensors.size)
+        return lambda i: rare(i) * self.sensors if self.sensors[i] else usual(i)
+
+    def echoes(self, ranking: Ranking) -> dict[int, int]:
+        """Those that only show the bias of a sensor that is usually checked, each with its cause."""
+        causes = [i for i in ranking.persistent if not self.sensors[i] and self.full.checked[i]]
+        if not causes:
+            return {}
+        rare = correlations_in(self.full, self.sensors.size)
+        shifts = np.array([rare(i) * ranking.bias[i] * np.sqrt(self.full.information[i]) for i in causes])
+        explained = self.sensors & (np.abs(ranking.mean_z - shifts.sum(axis=0)) < np.abs(ranking.mean_z) / 2)
+        strongest = np.argmax(shifts * np.sign(np.nan_to_num(ranking.mean_z)), axis=0)
+        return {j: causes[strongest[j]] for j in np.flatnonzero(explained).tolist()}
+
+
 def rank(
     scores: np.ndarray, lengths: np.ndarray, counts: np.ndarray, correlations: Correlations,
-    trusted: np.ndarray, settings: GrossErrorSpec,
+    trusted: np.ndarray, settings: GrossErrorSpec, occasional: Occasional | None = None,
 ) -> Ranking:  # fmt: skip
     """A row a stretch of the history. A length is the score that a bias of one unit causes.
 
@@ -66,7 +90,12 @@ def rank(
         moved = (np.abs(mean_z) > least) & (np.abs(mean_z - shifts.sum(axis=0)) < np.abs(mean_z) / 2)
         explained_by = {j: chosen[causes[j]] for j in np.flatnonzero(moved).tolist() if j not in leaders}
     others = np.argsort(-np.nan_to_num(np.abs(mean_z), nan=-1.0).round(9), kind="stable").tolist()
-    return Ranking(list(dict.fromkeys(leaders + others)), mean_z, bias, chosen, twins, explained_by)
+    ranking = Ranking(list(dict.fromkeys(leaders + others)), mean_z, bias, chosen, twins, explained_by)
+    if occasional is None or not (echoes := occasional.echoes(ranking)):
+        return ranking
+    cleared = trusted | np.isin(np.arange(trusted.size), list(echoes))
+    ranking = rank(scores, lengths, counts, correlations, cleared, settings)
+    return replace(ranking, explained_by=ranking.explained_by | echoes)
 
 
 def _forward(

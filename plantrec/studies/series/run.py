@@ -26,7 +26,7 @@ from plantrec.studies.series.chain import Chain
 from plantrec.studies.series.linear import LinearBatch, is_batchable
 from plantrec.studies.series.noise import Noise, gains_of
 from plantrec.studies.series.outcomes import Outcomes
-from plantrec.studies.series.ranking import correlations_in
+from plantrec.studies.series.ranking import Occasional, correlations_in
 from plantrec.studies.series.stepper import Period, PeriodSolver
 from plantrec.studies.series.summary import Findings, Summary
 from plantrec.studies.series.timeline import Block, Timeline
@@ -149,13 +149,18 @@ class Run:
     def findings(self) -> Findings:
         if self._chain is not None:
             return self._summary.findings(self._chain.correlations)
-        return self._summary.findings(correlations_in(self._typical(), len(self.engine.plant.sensors)))
+        count, typical = len(self.engine.plant.sensors), self._typical(0.5)
+        usual = np.zeros(count, dtype=bool) if typical is None else typical.checked
+        if (self._summary.was_checked & ~usual).any() and (full := self._typical(0.0)) is not None:
+            rare = Occasional(full, full.checked & ~usual)
+            return self._summary.findings(rare.beside(correlations_in(typical, count)), rare)
+        return self._summary.findings(correlations_in(typical, count))
 
-    def _typical(self) -> Solution | None:
-        """At the median readings of the sensors that mostly have one, or else in the fullest period."""
+    def _typical(self, share: float) -> Solution | None:
+        """At the median readings of the sensors that have one over this share of the time, or in the fullest period."""
         if (fullest := self._fullest[1]) is None:
             return None
-        usual = snapshot_at(self.engine.model, self._summary.typical_readings(least_share=0.5))
+        usual = snapshot_at(self.engine.model, self._summary.typical_readings(least_share=share))
         for snapshot in (dataclasses.replace(fullest, values=usual.values, sigmas=usual.sigmas), fullest):
             with contextlib.suppress(SolveError):
                 return Engine(self.engine.model, self.engine.settings).solve(snapshot)

@@ -14,7 +14,7 @@ from plantrec.solver.compiled import CompiledModel
 from plantrec.studies.series.changes import Change, changes
 from plantrec.studies.series.conditions import WORDS, YES
 from plantrec.studies.series.outcomes import SOLVED, STATUSES, Outcomes
-from plantrec.studies.series.ranking import Correlations, Ranking, rank
+from plantrec.studies.series.ranking import Correlations, Occasional, Ranking, rank
 from plantrec.studies.series.trends import Trends
 from plantrec.studies.series.verdicts import leading, p_values
 from plantrec.studies.series.windows import Calendar
@@ -130,7 +130,11 @@ class Summary:
                 elif sum(kind == status for kind, _ in self._messages) < MESSAGES:
                     self._messages[key] = [1, out.block.history.rows([row]).labels()[0]]
 
-    def findings(self, correlations: Correlations) -> Findings:
+    @property
+    def was_checked(self) -> np.ndarray:
+        return np.asarray(self._counts["ranked"] > 0)
+
+    def findings(self, correlations: Correlations, occasional: Occasional | None = None) -> Findings:
         """With the correlations of the sensors' scores, a bias is told from its echoes."""
         counts, trends, model = self._counts, self.trends.means(), self._model
         tested, misfits = int(counts["tested"]), int(counts["misfits"])
@@ -142,6 +146,7 @@ class Summary:
             correlations,
             self._trusted,
             self._settings,
+            occasional,
         )
         names, level = model.plant.spec.conditions, 1 - self._settings.confidence
         return Findings(

@@ -87,3 +87,26 @@ def test_trends_are_the_means_of_equal_stretches_however_they_arrive():
     for part in np.split(values, [1, 7, 300, 301]):
         trends.add({"x": part})
     np.testing.assert_allclose(trends.means()["x"], values.reshape(16, 64, 2).mean(axis=1))
+
+
+def seldom_read(tags, biased, **sensors):
+    """A splitter whose `tags` are read in one period of ten, with a bias of 6 on one sensor."""
+    sensors = {"A": {"sigma": 1}, "B": {"sigma": 1}, "C": {"sigma": 1}} | sensors
+    true = [{"A": 100, "B": 60, "C": 40}[keys.get("measures", tag)] for tag, keys in sensors.items()]
+    noise = np.random.default_rng(0).normal(size=(200, len(true)))
+    table = pd.DataFrame(true + noise, pd.date_range("2025-01-01", periods=200, freq="h"), list(sensors))
+    table[biased] += 6
+    table.loc[np.arange(200) % 10 > 0, tags] = np.nan
+    return plantrec.series(plantrec.Case(equations={"split": "A = B + C"}, sensors=sensors), table).ranking
+
+
+def test_meters_that_only_a_rare_sample_checks_are_named_as_alternatives():
+    assert seldom_read(["C"], "A").same_as.to_dict() == {"A": "B, C", "B": "A, C", "C": "A, B"}
+
+
+@pytest.mark.parametrize("biased", ["A", "lab"])
+def test_a_rare_sample_is_blamed_for_its_own_bias_only(biased):
+    table = seldom_read(
+        ["lab"], biased, A2={"measures": "A", "sigma": 1}, lab={"measures": "A", "sigma": 0.5}
+    )
+    assert table.index[table.persistent].tolist() == [biased]
