@@ -8,6 +8,7 @@ import typer
 import plantrec
 from plantrec.cli import options
 from plantrec.cli.commands.design import Figures
+from plantrec.errors import InputError
 
 _SIGMA_AND_UNIT = re.compile(r"([-+.\deE]+)\s+([^%\s].*)")
 
@@ -37,7 +38,7 @@ def command(
     solver: options.Solver = "embedded",
 ) -> None:
     """Show the sigmas before and after a change of sensors."""
-    sigmas = {tag: options.literal(text) for tag, text in options.assignments(improve, "--improve").items()}
+    sigmas = dict(_sigma(item) for item in improve or ())
     with contextlib.redirect_stdout(sys.stderr):  # a user's model is built again, and may print
         result = plantrec.what_if(
             case,
@@ -55,12 +56,19 @@ def command(
         print(f"\nThe reports are in {out}; open what-if.html.")
 
 
+def _sigma(item: str) -> tuple[str, Any]:
+    tag, _, text = (part.strip() for part in item.rpartition("="))  # a tag may hold "=", a sigma never
+    if not tag:
+        raise InputError(f'--improve takes TAG=SIGMA, not "{item}".')
+    return tag, options.literal(text)
+
+
 def _sensors(items: list[str]) -> dict[str, dict[str, Any] | None]:
     sensors: dict[str, dict[str, Any] | None] = {}
     for number, item in enumerate(items, 1):
-        measures, equals, sigma = (part.strip() for part in item.partition("="))
-        if not equals:
-            sensors[measures] = None
+        measures, _, sigma = (part.strip() for part in item.rpartition("="))
+        if not measures:  # a tag, which may begin with "=" as in IEC 81346
+            sensors[item.strip()] = None
             continue
         found = _SIGMA_AND_UNIT.fullmatch(sigma)
         keys = (
