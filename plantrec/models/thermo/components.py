@@ -25,7 +25,17 @@ def _search(identifier: str) -> Any:
 
 
 def _row(table: Any, cas: str | None) -> Any:
-    return table.loc[cas] if cas in table.index else None
+    return table.loc[cas] if table is not None and cas in table.index else None
+
+
+def _active_tables() -> Any:
+    """The first source of `chemicals.Hfg`, which would take half a second to load all the others as well."""
+    from chemicals import data_reader
+
+    try:
+        return data_reader.data_source("ATcT 1.112 (g).tsv")
+    except KeyError:  # another edition
+        return None
 
 
 class Component:
@@ -113,6 +123,8 @@ class Component:
     @cached_property
     def hf(self) -> float:
         """The ideal gas's enthalpy of formation at 25 degC."""
+        if "hf" not in self.given and (row := _row(_active_tables(), self.cas)) is not None:
+            return float(row.Hfg)
         return self._constant("hf", "Hfg")
 
     @cached_property
