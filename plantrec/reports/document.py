@@ -112,6 +112,7 @@ def unobservable(solution: Solution) -> list[Document]:
 def _variables(solution: Solution, full: bool) -> Document:
     model = solution.model
     values, sigmas, at_bound = numbers(solution.values), numbers(solution.sigmas), solution.at_bound.tolist()
+    in_doubt = solution.in_doubt.tolist()
     variables: Document = {
         model.names[i]: {
             "value": values[i],
@@ -119,6 +120,7 @@ def _variables(solution: Solution, full: bool) -> Document:
             "unit": model.units[i],
             "class": solution.classes[i].value,
             "at_bound": at_bound[i],
+            "sigma_in_doubt": in_doubt[i],
             "contributions": [],
         }
         for i in model.visible.tolist()

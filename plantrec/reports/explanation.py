@@ -7,7 +7,7 @@ from plantrec.reports import roles, verdict
 from plantrec.reports.document import FORMAT, Document, contributions
 from plantrec.reports.layout import blocks, paragraph, table
 from plantrec.reports.rounding import by_sigma, digits, fixed, percent, plus_minus, two_digits
-from plantrec.reports.tables import relative
+from plantrec.reports.tables import relative, standing
 from plantrec.solver import sensitivity
 from plantrec.solver.solution import Solution
 
@@ -92,7 +92,7 @@ def _by_variable(name: str, variable: Document, document: Document) -> list[str]
             ]
         )
     header = ["sensor", ">measured", ">sigma", "unit", ">share", ">d value", ">d sigma"]
-    lead = f"{head}{accuracy}; {variable['class']}{', on a bound' if variable['at_bound'] else ''}."
+    lead = f"{head}{accuracy}; {standing(variable)}."
     return [paragraph(lead), table(paragraph(f"{name} rests on"), header, rows)]
 
 

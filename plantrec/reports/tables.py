@@ -17,6 +17,15 @@ def relative(sigma: float | None, value: float | None) -> float | None:
     return sigma / abs(value) if value and sigma is not None else None
 
 
+def standing(variable: Document) -> str:
+    """A variable's class, with whatever qualifies its sigma."""
+    return (
+        variable["class"]
+        + ", on a bound" * variable["at_bound"]
+        + ", sigma in doubt" * variable["sigma_in_doubt"]
+    )
+
+
 def variable_rows(document: Document) -> Rows:
     return [
         {

@@ -6,6 +6,7 @@ from plantrec.reports import faults, verdict
 from plantrec.reports.document import Document
 from plantrec.reports.layout import blocks, bullets, paragraph, table
 from plantrec.reports.rounding import ABSENT, by_sigma, chance, fixed, percent, plus_minus, two_digits
+from plantrec.reports.tables import standing
 
 ROWS = 60  # of a table, unless all are asked for
 
@@ -113,7 +114,7 @@ def _variables(document: Document, most: int | None) -> str:
         [
             name, by_sigma(variable["value"], variable["sigma"]),
             ABSENT if variable["class"] == "fixed" else two_digits(variable["sigma"]),
-            variable["unit"] or "", variable["class"] + (", on a bound" if variable["at_bound"] else ""),
+            variable["unit"] or "", standing(variable),
         ]
         for name, variable in others[:most]
     ]  # fmt: skip

@@ -13,7 +13,8 @@ if TYPE_CHECKING:
     from plantrec.solver.solution import Solution
 
 BENT = 0.5  # the second-order error, in sigmas, from which the linearisation is in doubt
-UNDEFINED = 0.2  # likewise, the share of plausible states at which an equation has no value
+NEAR_ZERO = 3.0  # sigmas
+UNDEFINED = 0.2  # the share of plausible states at which an equation may have no value
 
 
 def cautions(solution: Solution) -> list[str]:
@@ -28,10 +29,16 @@ def cautions(solution: Solution) -> list[str]:
             "The best fit lies at a singular point, or ever further out along a direction that the readings barely "
             "see, so the search stopped short of it. Give bounds to the unmeasured variables with the largest sigmas."
         )
-    if bent := _bent(solution):
+    if bent := [model.names[i] for i in np.flatnonzero(solution.in_doubt)]:
+        bent.sort(key=lambda name: name not in model.plant.results)
         messages.append(
             f"The sigma of {listing(bent)} may mislead: within the uncertainty of the plant's state, the "
             "equations behind it are far from linear. Check with --monte-carlo."
+        )
+    if backwards := [model.names[i] for i in np.flatnonzero(_negative_factors(solution))]:
+        messages.append(
+            f"{listing(backwards)}: clearly negative, although no reading is. If that cannot be, set lower = 0, "
+            "or the balances may be met by a false state."
         )
     if solution.point.exact and (hidden := _hidden_by_chance(solution)):
         messages.append(
@@ -49,11 +56,44 @@ def cautions(solution: Solution) -> list[str]:
     return messages
 
 
-def _bent(solution: Solution) -> list[str]:
+def sigmas_in_doubt(solution: Solution) -> np.ndarray:
+    """By entry. The doubt of a flow that could be zero, or is negative, passes to what is unmeasured beside it."""
+    model, system = solution.model, solution.model.equations
+    if system.is_linear and model.quantities.is_linear:
+        return np.zeros(solution.values.size, dtype=bool)
+    doubt, pattern = _bent(solution), system.pattern
+    values, sigmas = solution.values[: model.size], solution.sigmas[: model.size]
+    unmeasured = solution.problem.unmeasured & (sigmas > 0)
+    shaky = (unmeasured & doubt[: model.size] & (np.abs(values) < NEAR_ZERO * sigmas)) | _negative_factors(
+        solution
+    )
+    totals = pattern.row_sums(system.nonlinear_entries) == 0
+    shaky &= (
+        pattern.column_sums(totals[pattern.rows]) > 0
+    )  # a flow, unlike an assay, also stands in a plain sum
+    if shaky.any() and system.is_mostly_products:
+        rows = pattern.row_sums(shaky[pattern.columns] & system.nonlinear_entries) > 0
+        beside = (
+            pattern.column_sums((rows & solution.problem.on)[pattern.rows] & system.nonlinear_entries) > 0
+        )
+        doubt[: model.size] |= beside & unmeasured
+    return doubt & ~model.hidden
+
+
+def _negative_factors(solution: Solution) -> np.ndarray:
+    """By variable: unmeasured flows and assays below zero, in a plant where all that is known is positive."""
+    model, problem, system = solution.model, solution.problem, solution.model.equations
+    below = solution.values[: model.size] < -NEAR_ZERO * solution.sigmas[: model.size]
+    below &= problem.unmeasured & np.isinf(problem.lower) & (problem.upper > 0) & ~(problem.guesses < 0)
+    below &= ~model.hidden[: model.size]
+    if not below.any() or (problem.known < 0).any() or not system.is_mostly_products:
+        return np.zeros(model.size, dtype=bool)
+    return below & (system.pattern.column_sums(system.nonlinear_entries) > 0)
+
+
+def _bent(solution: Solution) -> np.ndarray:
     """Estimates whose second-order error rivals their sigma, as an assay's does when its flow could be near 0."""
     model, linearisation = solution.model, solution.linearisation
-    if model.equations.is_linear and model.quantities.is_linear:
-        return []
     shifts, gradients = (
         linearisation.plausible_shifts(),
         solution.gradients(np.arange(model.size, len(model.names))),
@@ -72,9 +112,7 @@ def _bent(solution: Solution) -> list[str]:
         errors = np.sqrt(np.mean(np.where(np.isfinite(errors), errors, 0.0) ** 2, axis=1))
         scales = linearisation.scales.variables
         rounding = 1e-6 * np.append(scales, abs(gradients) @ scales) + 1e-12 * np.abs(solution.values)
-        bent = (errors > BENT * solution.sigmas + rounding) | (undefined & (solution.sigmas > 0))
-    names = (model.names[i] for i in np.flatnonzero(bent & ~model.hidden))
-    return sorted(names, key=lambda name: name not in model.plant.results)
+        return (errors > BENT * solution.sigmas + rounding) | (undefined & (solution.sigmas > 0))
 
 
 def _hidden_by_chance(solution: Solution) -> list[str]:

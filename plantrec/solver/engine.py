@@ -14,6 +14,7 @@ from plantrec.errors import InputError, SolveError
 from plantrec.models.case import Plant
 from plantrec.solver.collapse import pins_against_collapse
 from plantrec.solver.compiled import CompiledModel
+from plantrec.solver.faint import without_faint_directions
 from plantrec.solver.ipopt import EmbeddedIpopt
 from plantrec.solver.kkt import Singular
 from plantrec.solver.linearisation import Linearisation
@@ -28,6 +29,7 @@ from plantrec.solver.structure import TOLERANCE, Structure, structure_at
 
 NEGLIGIBLE = 1e-9  # in sigmas: a value this near to zero is zero
 RETRIES = 4  # solves that a model may ask for, as when a stream turns out to be in another phase
+FAINT_ROUNDS = 4  # each finds one direction in a corner
 KEPT = 15  # structures, for the sets of missing sensors that came last
 SENSITIVITIES = ("linearised", "full")
 
@@ -124,6 +126,12 @@ class Engine:
                 )
                 self._structures = {**dict(list(self._structures.items())[-KEPT:]), key: structure}
                 return solution
+        with contextlib.suppress(Singular):
+            for _ in range(FAINT_ROUNDS):
+                structure = without_faint_directions(problem, scales, jacobian, structure)
+                with contextlib.suppress(Singular):
+                    linearisation = Linearisation(problem, scales, jacobian, structure, hessian)
+                    return Solution(point, linearisation, self.solver)
         raise SolveError(
             "The equations are met, but they are so nearly singular there that no sigma can be trusted. Look for "
             "equations that almost repeat others, or for sigmas that differ by many powers of ten."

@@ -21,7 +21,6 @@ from plantrec.solver.system import Pattern, product
 OPTIONS = {
     "tol": 1e-7,
     "mu_init": 1e-3,
-    "max_iter": 500,
     "acceptable_tol": 1e-5,
     "nlp_scaling_method": "none",
     "mumps_pivot_order": 6,
@@ -40,7 +39,7 @@ class EmbeddedIpopt:
     def __init__(self, model: CompiledModel, time_limit: float) -> None:
         self._model = model
         self._time_limit = time_limit
-        self._solvers: dict[tuple[bool, bytes], _Solver] = {}
+        self._solvers: dict[tuple[bool, bytes, int], _Solver] = {}
 
     def solve(self, nlp: Nlp) -> Outcome:
         problem = nlp.problem
@@ -50,9 +49,10 @@ class EmbeddedIpopt:
         )
         prior = problem.snapshot.prior
         pairs = _coupled(self._model, prior.names if prior and prior.covariance.ndim == 2 else ())
-        key = (nlp.penalty > 0, pairs.tobytes())
+        key = (nlp.penalty > 0, pairs.tobytes(), nlp.iterations)
         if key not in self._solvers:
-            self._solvers[key] = _Solver(self._model, pairs, nlp.penalty > 0, self._time_limit)
+            limits = {"max_iter": nlp.iterations, "max_wall_time": self._time_limit}
+            self._solvers[key] = _Solver(self._model, pairs, nlp.penalty > 0, limits)
         return self._solvers[key].solve(
             nlp, weights, -nlp.weight * (observe.T @ problem.residuals(nlp.start))
         )
@@ -69,7 +69,9 @@ def _coupled(model: CompiledModel, prior: tuple[str, ...]) -> np.ndarray:
 class _Solver:
     """Readings, sigmas and scales are parameters. An elastic solver adds a variable to each equation."""
 
-    def __init__(self, model: CompiledModel, pairs: np.ndarray, elastic: bool, time_limit: float) -> None:
+    def __init__(
+        self, model: CompiledModel, pairs: np.ndarray, elastic: bool, limits: dict[str, float]
+    ) -> None:
         system = model.equations
         n, m = system.size, system.count
         self._extra = m if elastic else 0
@@ -115,7 +117,7 @@ class _Solver:
             "hess_lag": ca.Function("hess_lag", [z, parameters, factor, multipliers], [hessian]),
             "no_nlp_grad": True, "calc_lam_p": False, "print_time": False, "show_eval_warnings": False,
             # An empty file name keeps a stray ipopt.opt from changing the results.
-            "ipopt": {**OPTIONS, "print_level": 0, "sb": "yes", "max_wall_time": time_limit, "option_file_name": ""},
+            "ipopt": {**OPTIONS, **limits, "print_level": 0, "sb": "yes", "option_file_name": ""},
         }  # fmt: skip
         self._solver = ca.nlpsol("reconcile", "ipopt", {"x": z, "p": parameters, "f": f, "g": g}, options)
 

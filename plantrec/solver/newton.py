@@ -22,6 +22,7 @@ ENOUGH = 1e-7  # accepted once the steps stop gaining
 NEAR = 1e-3  # from here on, a multiplier of the wrong sign that stands out of the error frees its variable
 ROUNDING = 2e-15
 STEPS = 50
+PATIENCE = 4  # steps that gain little, after which a large problem is taken to have no solution nearby
 REACH = 1e3  # in sigmas: a step beyond this, and beyond thrice the value, has left the neighbourhood
 
 
@@ -74,7 +75,7 @@ class _Newton:
 
     def run(self) -> Point | None:
         problem, size = self.problem, self.x.size
-        kkt, last, changes, fresh = None, np.inf, 0, False
+        kkt, last, changes, fresh, stalls = None, np.inf, 0, False, 0
         for _ in range(STEPS):
             error = self._error()
             if not np.isfinite(error):
@@ -90,7 +91,8 @@ class _Newton:
                     continue
                 if error < (ENOUGH if stalled else TARGET):
                     return Point(self.x, self.multipliers * self.scales.equations, exact=True)
-            if changes > 15:
+            stalls += stalled and kkt is not None and not kkt.is_small
+            if changes > 15 or stalls >= PATIENCE:
                 return None
             fresh = kkt is None or error > 0.1 * last
             if kkt is None or fresh:

@@ -27,6 +27,7 @@ class Nlp:
     anchor: np.ndarray
     penalty: float = 0.0
     weight: float = 1.0  # of the readings
+    iterations: int = 500
 
     @property
     def bounds(self) -> tuple[np.ndarray, np.ndarray]:

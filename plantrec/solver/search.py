@@ -21,6 +21,7 @@ from plantrec.solver.structure import TOLERANCE, independent_rows, noisy_jacobia
 STARTS = 4
 CHEAP = 3000  # up to this many variables, a poor fit is tried again from another start
 ROUNDS = 3
+LEGS, LEG = 5, 40  # restarts of a large problem, and the iterations between them
 PINS = 5  # collapsed groups that are tried one by one, if they cannot all be revived together
 FEASIBLE = 1e-5  # in sigmas
 SAME_FIT = 1e-2  # objectives this close are equally good
@@ -89,7 +90,11 @@ class Search:
         problem, point = self._problem, self._constrained(start, generic=True)
         if point is None or not (point.exact or start.size > CHEAP):
             point = self._best([point, self._penalised(start)])
-        return point if point is None or point.exact else settle(problem, point) or point
+        if point is None or point.exact:
+            return point
+        # Near a singular point, the last digits of the equations can cost much of the fit.
+        settled = settle(problem, point)
+        return settled if settled and problem.objective(settled.x) < problem.objective(point.x) + 1 else point
 
     def _penalised(self, x: np.ndarray) -> Point | None:
         """A penalty on the equations copes with any dependence among them, and with a start far from them."""
@@ -104,7 +109,7 @@ class Search:
         problem, feasible = self._problem, None
         for round_ in range(ROUNDS):
             nlp = self._without_dependent_rows(nlp_from(problem, x), generic and round_ == 0)
-            point, converged = self._solve(nlp)
+            nlp, point, converged = self._in_legs(nlp)
             if not converged or undefined_rows(problem, point.x).any():
                 break
             x, exact = point.x, refine(problem, point)
@@ -113,8 +118,22 @@ class Search:
             # Newton's method finds saddles as readily as minima, and a saddle lies higher.
             if exact and problem.objective(exact.x) < problem.objective(x) * (1 + 1e-6) + SAME_FIT:
                 return exact
+            if feasible and x.size > CHEAP:
+                return point
             feasible = point
         return feasible
+
+    def _in_legs(self, nlp: Nlp) -> tuple[Nlp, Point, bool]:
+        """In a large plant a few hard corners stall all the rest. A restart, with scales taken there, frees them."""
+        problem = nlp.problem
+        for _ in range(LEGS if nlp.start.size > CHEAP and not problem.model.equations.is_linear else 0):
+            point, converged = self._solve(dataclasses.replace(nlp, iterations=LEG))
+            if converged:
+                return nlp, point, True
+            if undefined_rows(problem, point.x).any():
+                break
+            nlp = dataclasses.replace(nlp_from(problem, point.x), rows=nlp.rows)
+        return nlp, *self._solve(nlp)
 
     def _best(self, points: Sequence[Point | None]) -> Point | None:
         """The first, unless a later one is clearly better."""

@@ -11,7 +11,7 @@ from scipy import sparse
 
 from plantrec.errors import SolveError
 from plantrec.models.builder import Finding
-from plantrec.solver.cautions import cautions
+from plantrec.solver.cautions import cautions, sigmas_in_doubt
 from plantrec.solver.linearisation import CERTAIN, Linearisation
 from plantrec.solver.newton import Point
 from plantrec.solver.system import System
@@ -95,6 +95,11 @@ class Solution:
         codes[: self.model.size][~self.problem.free] = order.index(Class.FIXED)
         codes[np.isnan(self.values)] = order.index(Class.UNOBSERVABLE)
         return [order[code] for code in codes.tolist()]
+
+    @functools.cached_property
+    def in_doubt(self) -> np.ndarray:
+        """Whether the equations are too far from linear for the sigma to be taken at face value."""
+        return sigmas_in_doubt(self)
 
     @functools.cached_property
     def at_bound(self) -> np.ndarray:

@@ -24,11 +24,13 @@ def start_values(problem: Problem, attempt: int = 0) -> np.ndarray:
     x[zero] = (1e-4 * (1.5 + noise) * np.nan_to_num(model.nominal, nan=1.0))[zero]
     defaults = _defaults(problem, noise, attempt)
     with np.errstate(all="ignore"):
+        # Solving balances one after another piles up errors until flows turn negative, and Ipopt seldom finds
+        # its way back. Likeness keeps them positive. Other equations are better solved. Attempts alternate.
+        alike = np.isnan(x).any() and (attempt + model.equations.is_mostly_products) % 2
+        steps = (_by_likeness, _by_one_unknown) if alike else (_by_one_unknown, _by_likeness)
         for _ in range(WAVES):
             if not np.isnan(x).any():
                 break
-            # The first attempt trusts an equation with one unknown. Others may be better served by likeness.
-            steps = (_by_likeness, _by_one_unknown) if attempt % 2 else (_by_one_unknown, _by_likeness)
             if not any(step(problem, x, noise, defaults) for step in steps):
                 _by_default(problem, x, defaults)
         x = _inside(problem, np.where(np.isnan(x), defaults, x))

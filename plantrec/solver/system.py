@@ -105,6 +105,12 @@ class System:
         )
 
     @functools.cached_property
+    def is_mostly_products(self) -> bool:
+        """Whether the nonlinear terms are those of balances: a product of two variables has constant curvature."""
+        here, there = (self.hessian(np.full(self.size, x), np.ones(self.count)) for x in (0.7, 1.3))
+        return here.size > 0 and bool(np.mean((here == there) & np.isfinite(here)) > 0.9)
+
+    @functools.cached_property
     def symbolic(self) -> tuple[Any, Any]:
         """CasADi functions of x: the values, and the Jacobian's entries."""
         x = ca.MX.sym("x", self.size)

@@ -11,7 +11,7 @@ from plantrec.reports.document import Document
 from plantrec.reports.excel.sheets import PERCENT, Number, Sheet, Writer
 from plantrec.reports.files import atomic
 from plantrec.reports.page.shell import provenance_rows
-from plantrec.reports.tables import relative
+from plantrec.reports.tables import relative, standing
 from plantrec.reports.view import View, estimate, rests_on, tone
 from plantrec.studies.faults import Diagnosis
 
@@ -109,10 +109,10 @@ def _results(view: View) -> Sheet:
 
 def _variables(view: View) -> Sheet:
     rows = [
-        [*_figures(view, name), relative(v["sigma"], v["value"]), v["class"], v["at_bound"], rests_on(v)]
+        [*_figures(view, name), relative(v["sigma"], v["value"]), standing(v), rests_on(v)]
         for name, v in view.variables.items()
     ]
-    header = ["variable", *_figure_header(view), "relative sigma", "class", "on a bound", "rests on"]
+    header = ["variable", *_figure_header(view), "relative sigma", "class", "rests on"]
     return Sheet(
         "Variables", header, rows, ["bad" * bool(view.suspects_on(n)) for n in view.variables], _FORMATS
     )

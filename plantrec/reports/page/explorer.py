@@ -12,6 +12,7 @@ from plantrec.reports.page.bars import Bar, bars
 from plantrec.reports.page.heat_map import MOST_COLUMNS, heat_map
 from plantrec.reports.page.shell import data, grid, note
 from plantrec.reports.rounding import fixed, percent, plus_minus
+from plantrec.reports.tables import standing
 from plantrec.reports.view import View, estimate
 
 MAP_ROWS = 36
@@ -64,7 +65,7 @@ def _partial(view: View) -> bool:
 
 def _about(view: View, name: str) -> str:
     variable = view.variables[name]
-    parts = [view.interval_text(name), variable["class"], "on a bound" * variable["at_bound"]]
+    parts = [view.interval_text(name), standing(variable)]
     return "; ".join(filter(None, parts))
 
 

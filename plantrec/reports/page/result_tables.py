@@ -11,6 +11,7 @@ from plantrec.reports.document import Document
 from plantrec.reports.page.result_checks import probability
 from plantrec.reports.page.table import Cell, table
 from plantrec.reports.rounding import by_sigma, chance, fixed, two_digits
+from plantrec.reports.tables import standing
 from plantrec.reports.view import View, estimate, rests_on, worst_first
 
 _ROLE_TONES = {"improved": "good", "critical": "warn"}
@@ -38,8 +39,8 @@ def variables(view: View) -> Markup:
     rows = [
         [
             *_variable(view, name),
-            Cell(variable["class"] + ", on a bound" * variable["at_bound"], tone="warn")
-            if variable["at_bound"] or variable["value"] is None
+            Cell(standing(variable), tone="warn")
+            if standing(variable) != variable["class"] or variable["value"] is None
             else variable["class"],
             rests_on(variable, 2),
         ]
