@@ -1,6 +1,6 @@
 """Convergence from the readings alone, and the coverage of 95 % intervals, on the three flowsheet cases.
 
-    python benchmarks/coverage.py [DATA_SETS]
+    python -m benchmarks.coverage [DATA_SETS]
 
 Each data set is a true state plus seeded normal noise, and is solved from a cold start. The steam plant's
 truth comes from its own simulator. For the other two it is the reconciled state of the published readings.

@@ -52,6 +52,7 @@ class CalibrationResult(Report):
     def warnings(self) -> list[str]:
         return list(self._document["warnings"])
 
+    @files.together()
     def save(self, folder: str | PathLike[str]) -> None:
         """Write calibration.html, calibration.json, and a CSV file of each table."""
         from plantrec.reports.calibration.page import calibration_page

@@ -72,6 +72,7 @@ class WhatIf:
 
         return design_page(self._document)
 
+    @files.together()
     def save(self, folder: str | PathLike[str]) -> None:
         """Write the JSON, the page and the CSV tables, under names that a reconciliation does not use."""
         paths = {

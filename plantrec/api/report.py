@@ -62,6 +62,7 @@ class StoredReport:
 
         return report_page(self._extract, self._document)
 
+    @files.together()
     def save(self, folder: str | PathLike[str]) -> None:
         """Write report.html, report.json, the CSV tables, and the case as it was stored."""
         folder = Path(folder)

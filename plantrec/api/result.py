@@ -124,6 +124,7 @@ class Result:
 
         return result_page(self._full, self._diagnosis)
 
+    @files.together()
     def save(self, folder: str | PathLike[str]) -> None:
         """Write result.json, the CSV tables, report.html and report.xlsx."""
         from plantrec.reports.excel.workbook import write_workbook

@@ -154,20 +154,17 @@ class SeriesResult:
 
         return series_page(self._model, self._findings, self._document, self._tables.windows(WINDOW_ROWS))
 
+    @files.together()
     def save(self, folder: str | PathLike[str]) -> None:
         """Write the tables as CSV, series.json and report.html. No file is replaced until all are written."""
         folder = Path(folder)
         _check_folder(folder)
-        with contextlib.ExitStack() as stack:
-
-            def place(name: str) -> Path:
-                return stack.enter_context(files.atomic(folder / name))
-
-            for name in NAMES:
-                self._tables.write_csv(name, place(f"{name}.csv"))
-            files.write_csv(place("ranking.csv"), ranking_rows(self._document))
-            files.write_text(place("series.json"), files.json_text(self._document))
-            files.write_text(place("report.html"), self.to_html())
+        for name in NAMES:
+            with files.atomic(folder / f"{name}.csv") as temporary:
+                self._tables.write_csv(name, temporary)
+        files.write_csv(folder / "ranking.csv", ranking_rows(self._document))
+        files.write_text(folder / "series.json", files.json_text(self._document))
+        files.write_text(folder / "report.html", self.to_html())
 
     def __repr__(self) -> str:
         return self.to_text()

@@ -45,6 +45,7 @@ class VarianceResult(Report):
     def warnings(self) -> list[str]:
         return list(self._document["warnings"])
 
+    @files.together()
     def save(self, folder: str | PathLike[str]) -> None:
         """Write variances.html, .json and .csv, and the instrument list estimated-sensors.csv."""
         from plantrec.reports.variances.page import variances_page

@@ -8,11 +8,37 @@ import math
 import os
 import uuid
 from collections.abc import Iterable, Iterator, Mapping
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
+from contextvars import ContextVar
 from pathlib import Path
 from typing import Any
 
 from plantrec.errors import InputError, listing
+
+_staged: ContextVar[list[tuple[Path, Path]] | None] = ContextVar("staged", default=None)
+
+
+@contextmanager
+def together() -> Iterator[list[tuple[Path, Path]]]:
+    """No file of this block is replaced until all are written, so a folder never mixes two reports."""
+    if (staged := _staged.get()) is not None:
+        yield staged
+        return
+    staged = []
+    token = _staged.set(staged)
+    try:
+        yield staged
+        for _, path in staged:
+            with _writing(path), suppress(FileNotFoundError):
+                path.open("rb+").close()  # fails on Windows if a spreadsheet has it open
+        for temporary, path in staged:
+            with _writing(path):
+                temporary.replace(path)
+    finally:
+        _staged.reset(token)
+        for temporary, _ in staged:
+            with suppress(OSError):
+                temporary.unlink()
 
 
 @contextmanager
@@ -20,15 +46,18 @@ def atomic(path: str | os.PathLike[str]) -> Iterator[Path]:
     """A temporary path to write. It replaces `path` if the block ends well, and is removed if not."""
     path = Path(path)
     temporary = path.with_name(f".{path.stem}.{uuid.uuid4().hex[:8]}{path.suffix}")
-    try:
+    with together() as staged, _writing(path):
         path.parent.mkdir(parents=True, exist_ok=True)
-        try:
-            yield temporary
-            with temporary.open("rb+") as file:
-                os.fsync(file.fileno())
-            temporary.replace(path)
-        finally:
-            temporary.unlink(missing_ok=True)
+        staged.append((temporary, path))
+        yield temporary
+        with temporary.open("rb+") as file:
+            os.fsync(file.fileno())
+
+
+@contextmanager
+def _writing(path: Path) -> Iterator[None]:
+    try:
+        yield
     except OSError as error:
         raise InputError(
             f"Cannot write {path}: {error.strerror or error}. Close it if another program has it open, or choose "

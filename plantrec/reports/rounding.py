@@ -27,7 +27,7 @@ def two_digits(value: float | None) -> str:
 
 
 def plus_minus(value: float | None, sigma: float | None, unit: str | None = None) -> str:
-    return f"{by_sigma(value, sigma)} ± {two_digits(sigma)}{f' {unit}' if unit else ''}"
+    return f"{by_sigma(value, sigma)} ± {two_digits(sigma)}{f' {unit}' if unit and unit != '-' else ''}"
 
 
 def fixed(value: float | None, decimals: int = 1) -> str:

@@ -70,3 +70,20 @@ def test_noisy_readings_converge_from_a_cold_start(case, solved):
         for _ in range(12)
     ]
     assert np.mean(objectives) == approx(17, abs=3 * np.sqrt(2 * 17 / 12))
+
+
+@pytest.mark.parametrize("tag", ["FL_MFH2", "FV_MFNH3", "RCTIN_T", "RECYC_MASSF", "W3_POWER"])
+def test_full_hessian_sensitivities_agree_with_finite_differences(case, solved, tag):
+    readings, step = readings_without(solved, []), 1e-3 * solved["sensors"][tag]["sigma"]
+    up, down = (
+        plantrec.reconcile(case, readings | {tag: readings[tag] + change}).variables["value"]
+        for change in (step, -step)
+    )
+    errors = {}
+    for kind in ("full", "linearised"):
+        result = plantrec.reconcile(case, sensitivities=kind)
+        found = result.explain(tag, min_share=0).to_dict()["sensor"]["contributions"]
+        names, slopes = [row["variable"] for row in found], np.array([row["d_value"] for row in found])
+        misses = (up - down)[names] / 2 - slopes * step
+        errors[kind] = (misses.abs() / result.variables["sigma"][names]).max() / 1e-3
+    assert errors["full"] < 1e-5 < errors["linearised"]

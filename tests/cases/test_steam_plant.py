@@ -63,3 +63,12 @@ def test_the_shipped_readings_are_the_simulators(cases, case, simulator):
     assert {tag: float(value) for tag, value in (row.split(",") for row in rows)} == approx(
         simulator["readings"](4), rel=1e-4
     )
+
+
+@pytest.mark.parametrize("tag", ["PI-601", "PI-701"])
+def test_a_dead_pressure_transmitter_is_eliminated(case, tag):
+    sound = plantrec.reconcile(case)
+    readings = sound.sensors["measured"].to_dict()
+    result = plantrec.reconcile(case, readings | {tag: 0.0}, "eliminate")
+    assert result.sensors["state"][tag] == "eliminated"
+    assert result.passed

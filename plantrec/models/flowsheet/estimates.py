@@ -167,6 +167,7 @@ class Estimates(Flows):
         `sure` says that `h` is certain enough to overrule a thermometer that shows another phase.
         """
         stream = self.streams[name]
+        self.warnings.pop(name, None)  # the stream that opens a loop is settled twice
         if x and stream.x:
             kept = {c: max(x.get(c, 0.0), 1e-30) for c in self.species[name]}
             self.x[name] = {c: fraction / sum(kept.values()) for c, fraction in kept.items()}

@@ -35,7 +35,11 @@ def _unit(entry: Any, place: str) -> Unit:
                 raise InputError(f'{place}: unknown type "{kind}".{hint}')
             kind = TYPES[name]
         known = ["type", "in", "out", *keys_of(kind)]
-        for key in keys.keys() - known:
+        for key in (key for key in keys if key not in known):
+            for side, ports in (("in", kind.inlet_ports), ("out", kind.outlet_ports)):
+                if key in (names := [port.rstrip("*?") for port in ports]):
+                    example = ", ".join(f'{name} = "..."' for name in names)
+                    raise InputError(f'{place}: "{key}" is a port. Write {side} = {{ {example} }}.')
             hint = did_you_mean(str(key), known) or f" The keys here are {listing(known, most=30)}."
             raise InputError(f'{place}: unknown key "{key}".{hint}')
         entry = kind(keys.pop("in", ()), keys.pop("out", ()), **keys)

@@ -27,6 +27,7 @@ FAULTS = [
     ({"units": {"H": {"type": "heater", "in": "A"}}}, 'unit "H": this heater lacks its outlet'),
     ({"units": {"H": unit("heater", "A", ["B", "C"])}}, '"C" has no port'),
     ({"units": {"F": unit("flash", "A", {"gas": "V"})}}, 'no port "gas"'),
+    ({"units": {"F": unit("flash", vapor="V")}}, '"vapor" is a port. Write out = '),
     ({"units": {"H": unit("heatr")}}, 'Did you mean "heater"'),
     ({"units": {"H": {"in": "A", "out": "B"}}}, '"type" is missing'),
     ({"units": {"H": "heater"}}, "expected a table"),

@@ -2,6 +2,7 @@ import math
 
 import chemicals
 import pytest
+from CoolProp.CoolProp import PropsSI
 from pytest import approx
 
 import plantrec
@@ -308,3 +309,23 @@ def test_a_flash_whose_feed_is_one_phase_says_so(solve):
     )
     assert not found.result.passed
     assert "The feed may be one phase" in found.warnings
+
+
+def test_a_closed_refrigeration_loop_starts_and_its_valve_flashes(solve):
+    chain = [("compressor", "A", "B"), ("condenser", "B", "C"), ("valve", "C", "D"), ("heater", "D", "A")]
+    readings = {
+        "A.P": (3e5, 5e3),
+        "B.P": (13.7e5, 1e4),
+        "A.T": (265, 0.5),
+        "B.T": (333, 1),
+        "C.T": (313.15, 0.5),
+    }
+    found = solve(
+        {kind: {"type": kind, "in": a, "out": b} for kind, a, b in chain},
+        readings | {"D.T": (259.1, 0.5), "compressor.power": (470e3, 1e4)},
+        show=["D.vapor_fraction"],
+        flowsheet={"components": ["propane"], "thermo": "peng-robinson"},
+    )
+    liquid = PropsSI("H", "T", 313.15, "Q", 0, "propane")
+    assert found["D.vapor_fraction"] == approx(PropsSI("Q", "P", 3e5, "H", liquid, "propane"), abs=0.02)
+    assert not found.warnings
