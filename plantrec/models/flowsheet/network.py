@@ -125,8 +125,9 @@ class Network:
         ends = [pick(sides[sign]) for sign, pick in ((1.0, max), (-1.0, min)) if sides[sign]]
         pressure = geometric_mean(ends) if ends else None
         for stream in (self.streams[name] for name in stretch if values.get(f"{name}.T", 0.0) > 100):
-            if stream.fluid.has_phases and not stream.x and stream.plan.phase in (LIQUID, VAPOR):
-                boiling = stream.fluid.saturation_pressure(values[f"{stream.name}.T"], {}, TWO_PHASE)
+            if stream.fluid.has_phases and len(stream.x) <= 1 and stream.plan.phase in (LIQUID, VAPOR):
+                pure = dict.fromkeys(stream.x, 1.0)
+                boiling = stream.fluid.saturation_pressure(values[f"{stream.name}.T"], pure, TWO_PHASE)
                 pressure = (
                     min(pressure or 1e5, 0.7 * boiling)
                     if stream.plan.phase == VAPOR

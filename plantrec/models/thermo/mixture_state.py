@@ -177,7 +177,8 @@ class MixtureState(State):
         elif self.phase is None and not any(faults):
             faults = [self._inspect_phases(q, parts)]
         for fault in filter(None, faults):
-            retry = self.phase is None and fault.fatal
+            # A stated phase may have begun on the wrong root, at a pressure that was only guessed.
+            retry = fault.fatal and (self.phase is None or len(parts) == 1)
             findings.append(self.again(values, fault.message) if retry else fault)
         return findings
 
