@@ -9,6 +9,7 @@ from plantrec.reports.document import Document
 
 Rows = list[dict[str, Any]]
 
+ENOUGH_RUNS = 200  # with fewer, an end of a 95 % interval is uncertain by over 0.2 sigma
 CONTRIBUTION_COLUMNS = ("variable", "tag", "share", "d_value", "d_sigma")
 
 
@@ -24,6 +25,13 @@ def standing(variable: Document) -> str:
         + ", on a bound" * variable["at_bound"]
         + ", sigma in doubt" * variable["sigma_in_doubt"]
     )
+
+
+def linear_verdict(simulation: Document, found: Document) -> str:
+    """What a Monte Carlo run says of one linear sigma."""
+    if found["misleading"]:
+        return "misleads"
+    return "holds" if simulation["solved"] >= ENOUGH_RUNS else "too few runs"
 
 
 def variable_rows(document: Document) -> Rows:

@@ -6,7 +6,7 @@ from plantrec.reports import faults, verdict
 from plantrec.reports.document import Document
 from plantrec.reports.layout import blocks, bullets, paragraph, table
 from plantrec.reports.rounding import ABSENT, by_sigma, chance, fixed, percent, plus_minus, two_digits
-from plantrec.reports.tables import standing
+from plantrec.reports.tables import linear_verdict, standing
 
 ROWS = 60  # of a table, unless all are asked for
 
@@ -67,13 +67,13 @@ def _simulation(document: Document, most: int | None) -> str:
                     two_digits(sigma),
                     two_digits(found["sigma"]),
                     *ends,
-                    "misleads" if found["misleading"] else "holds",
+                    linear_verdict(simulation, found),
                 ]
             )
     title = f"Monte Carlo: {simulation['solved']:,} of {simulation['samples']:,} resampled runs solved"
     level = percent(document["global_test"]["confidence"])
     header = ["name", ">linear sigma", ">simulated", f">{level} from", ">to", "linear sigma"]
-    return table(title, header, rows, most) or f"{title}; no linear sigma misleads."
+    return table(title, header, rows, most) or f"{title}; no linear sigma was found to mislead."
 
 
 def _sensors(document: Document, most: int | None) -> str:

@@ -37,3 +37,8 @@ def test_the_seed_decides_the_result_and_the_workers_do_not(cases):
         for seed, workers in ((1, 1), (1, 2), (2, 1))
     )
     assert one == two != other
+
+
+def test_a_few_runs_clear_nothing():
+    text = plantrec.reconcile(plantrec.Case(**CASE), monte_carlo=20, workers=1).to_text()
+    assert "too few runs" in text and "holds" not in text

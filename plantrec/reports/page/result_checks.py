@@ -13,6 +13,7 @@ from plantrec.reports.page.shell import Section, details, note
 from plantrec.reports.page.table import Cell, table
 from plantrec.reports.page.trend import Limit
 from plantrec.reports.rounding import ABSENT, by_sigma, chance, fixed, percent, two_digits
+from plantrec.reports.tables import linear_verdict
 from plantrec.reports.view import View
 
 BALANCES = 15  # shown at first
@@ -151,7 +152,7 @@ def simulation(view: View) -> Section:
         rows.append([
             Cell(name, pick=f"v:{name}"), two_digits(variable["sigma"]), two_digits(found["sigma"]),
             by_sigma(found["low"], finest), by_sigma(found["high"], finest), variable["unit"] or "",
-            Cell("misleads", tone="bad") if found["misleading"] else "holds",
+            Cell("misleads", tone="bad") if found["misleading"] else linear_verdict(run, found),
         ])  # fmt: skip
     header = [
         "variable",
