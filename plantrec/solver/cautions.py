@@ -88,7 +88,8 @@ def _negative_factors(solution: Solution) -> np.ndarray:
     below &= ~model.hidden[: model.size]
     if not below.any() or (problem.known < 0).any() or not system.is_mostly_products:
         return np.zeros(model.size, dtype=bool)
-    return below & (system.pattern.column_sums(system.nonlinear_entries) > 0)
+    balances = system.pattern.row_sums(system.nonlinear_entries) >= 6  # three products, unlike a duty's F*dT
+    return below & (system.pattern.column_sums(system.nonlinear_entries & balances[system.pattern.rows]) > 0)
 
 
 def _bent(solution: Solution) -> np.ndarray:

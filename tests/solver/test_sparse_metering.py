@@ -65,3 +65,10 @@ def test_a_negative_flow_is_pointed_out_unless_it_is_expected(declared, warned):
     assert any(warning.startswith("B: clearly negative") for warning in result.warnings) == warned
     assert result.variables.sigma_in_doubt["b"] == warned
     assert ("sigma in doubt" in result.to_text()) == warned
+
+
+def test_a_negative_difference_is_no_flow():
+    sensors = {tag: {"value": value, "sigma": 1} for tag, value in {"F": 40, "T1": 80, "T2": 40}.items()}
+    equations = {"rise": "dT = T2 - T1", "duty": "Q = 4.2*F*dT"}
+    case = plantrec.Case(variables={"dT": {}, "Q": {}}, equations=equations, sensors=sensors)
+    assert plantrec.reconcile(case).warnings == []
