@@ -12,6 +12,7 @@ import numpy as np
 MOST = 4  # variables held in one period
 SNAP = 1e-9  # in sigmas
 DEPENDENT = 1e-8
+FARTHEST = 1e4  # in sigmas: a longer move would magnify the rounding of the gains
 
 
 def within_bounds(
@@ -38,6 +39,7 @@ def within_bounds(
         correlations = directions @ directions.mT
         pending &= np.linalg.det(correlations) > DEPENDENT
         distances = (edges - start[each, held]) / sigmas[each, held]
+        pending &= (np.abs(distances) < FARTHEST).all(axis=1)
         solvable = np.where(pending[:, None, None], correlations, np.eye(count))
         forces = np.linalg.solve(solvable, distances[..., None])
         state = start + (gains @ (directions.mT @ forces))[..., 0]

@@ -152,8 +152,11 @@ class LinearBatch:
         for edge in (model.lower, model.upper, 0.0):
             x = np.where(np.abs(x - edge) <= rounding, edge, x)
         holdable = (drift == 0) & ~model.hidden[: model.size]  # an inequality at its limit needs a warning
-        x, forced = within_bounds(x, self._noise.mixed(operators.gains), model.lower, model.upper, holdable)
-        values, errors, gains = self._entries(x, operators.gains, drift, _times(estimator**2, sigmas**2))
+        independent, unreconciled = self._noise.mixed(operators.gains), _times(estimator**2, sigmas**2)
+        # What exact readings decide has gains of mere rounding, and no bound can move it.
+        holdable &= _squares(independent) > CERTAIN * unreconciled
+        x, forced = within_bounds(x, independent, model.lower, model.upper, holdable)
+        values, errors, gains = self._entries(x, operators.gains, drift, unreconciled)
 
         room = np.minimum(x - model.lower, model.upper - x)
         on_bound = holdable & (room == 0) & (errors[:, : model.size] > 0)

@@ -94,6 +94,21 @@ def test_flows_that_press_on_their_bounds_stay_in_the_batch(monkeypatch):
     assert plantrec.series(case, frame).status.at_bound.max() >= 3
 
 
+@pytest.mark.parametrize("seed", range(6))
+def test_no_bound_moves_what_exact_readings_decide(monkeypatch, seed):
+    b, c, d = 10 ** np.random.default_rng(seed).uniform(0, 2, 3)
+    case = plantrec.Case(
+        variables={"A": {"upper": 500}, "S": {"lower": 0}},
+        equations={"split": "A = B + C + D", "mix": "A = S + T"},
+        sensors={"A": {"sigma": 0}, "T": {"sigma": 0}} | {name: {"sigma": "2%"} for name in "BCD"},
+    )
+    a = b + c + d
+    rows = [[a, 1, b, c, d], [900, 1, b, c, d], [a, a + 1, b, c, d], [a, a + 1e-3, b, c, d]]
+    frame = history(rows, list("ATBCD"))
+    both_ways(monkeypatch, case, frame)
+    assert plantrec.series(case, frame).status.status.tolist() == ["solved", "failed", "failed", "failed"]
+
+
 def test_a_period_whose_sigmas_may_mislead_says_so(monkeypatch):
     case = plantrec.Case(
         equations={"split": "A = B + C"},
