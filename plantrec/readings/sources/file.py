@@ -55,8 +55,14 @@ class FileSource(Source):
     @contextlib.contextmanager
     def _reachable(self) -> Iterator[None]:
         try:
-            self._path.open("rb").close()
-            yield
+            try:
+                yield
+            except InputError as error:
+                # A file that has gone, if only for a moment, is an outage and not bad input.
+                if isinstance(error.__context__, OSError):
+                    raise error.__context__ from None
+                self._path.open("rb").close()
+                raise
         except OSError as error:
             raise Unavailable(f"Cannot read {self.name}: {error.strerror or error}.") from None
 

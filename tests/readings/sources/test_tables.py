@@ -8,6 +8,7 @@ import numpy as np
 import pytest
 
 from plantrec.errors import InputError
+from plantrec.readings.growing import GrowingTable
 from plantrec.readings.sources import Unavailable, Wanted, open_source, sql
 from tests.fixtures.splitter import query, readings
 
@@ -62,6 +63,24 @@ def test_a_sql_table_gives_each_period_whole_and_once(shape, tmp_path, monkeypat
         insert(tmp_path / "plant.db", stored[start:end])
         rows += read()
     assert rows == rows_of(table)
+
+
+@pytest.mark.parametrize("returns", [False, True])
+def test_a_file_that_goes_in_the_middle_of_a_read_is_an_outage(tmp_path, monkeypatch, returns):
+    path, read = tmp_path / "data.csv", GrowingTable.read
+    readings(3).to_csv(path, index=False)
+
+    def read_while_away(table):
+        away = path.rename(tmp_path / "away.csv")
+        try:
+            return read(table)
+        finally:
+            if returns:
+                away.rename(path)
+
+    monkeypatch.setattr(GrowingTable, "read", read_while_away)
+    with pytest.raises(Unavailable, match="Cannot read"):
+        Reader(path)()
 
 
 def test_a_row_inserted_behind_the_newest_is_found(tmp_path):
