@@ -88,6 +88,14 @@ def detect_encoding(data: bytes, stated: str | None = None) -> Encoding:
     return Encoding("utf-8" if sound >= broken else "cp1252")
 
 
+class Unreadable(InputError):
+    """The system would not open or read a file, whatever it holds. `strerror` is as in an OSError."""
+
+    def __init__(self, message: str, error: Exception | None = None) -> None:
+        super().__init__(message)
+        self.strerror: str | None = getattr(error, "strerror", None)
+
+
 def first_bytes(path: Path, count: int, limit: int | None = None) -> bytes:
     """The start of a file, once it is known to be a readable file of at most `limit` bytes."""
     try:
@@ -103,16 +111,18 @@ def first_bytes(path: Path, count: int, limit: int | None = None) -> bytes:
             )
         with path.open("rb") as file:
             return file.read(min(count, status.st_size))
-    except (FileNotFoundError, NotADirectoryError):
-        raise InputError(f"{path}: no such file.{_similar_file(path)}") from None
-    except PermissionError:
-        raise InputError(
-            f"{path} cannot be read: permission denied. Is it open in another program?"
+    except (FileNotFoundError, NotADirectoryError) as error:
+        raise Unreadable(f"{path}: no such file.{_similar_file(path)}", error) from None
+    except PermissionError as error:
+        raise Unreadable(
+            f"{path} cannot be read: permission denied. Is it open in another program?", error
         ) from None
     except InputError:
         raise
     except (OSError, ValueError) as error:
-        raise InputError(f"{path} cannot be read: {getattr(error, 'strerror', None) or error}.") from None
+        raise Unreadable(
+            f"{path} cannot be read: {getattr(error, 'strerror', None) or error}.", error
+        ) from None
 
 
 def _similar_file(path: Path) -> str:

@@ -16,6 +16,7 @@ from plantrec.readings.growing import GrowingTable
 from plantrec.readings.history import open_history
 from plantrec.readings.periods import ABSENT_CODE, GOOD, History, Reasons
 from plantrec.readings.sources.source import Batch, Position, Source, Unavailable, Wanted, newest_is_whole
+from plantrec.readings.text import Unreadable
 
 
 class FileSource(Source):
@@ -54,16 +55,11 @@ class FileSource(Source):
 
     @contextlib.contextmanager
     def _reachable(self) -> Iterator[None]:
+        """A file that has gone, if only for a moment, is an outage and not bad input."""
         try:
-            try:
-                yield
-            except InputError as error:
-                # A file that has gone, if only for a moment, is an outage and not bad input.
-                if isinstance(error.__context__, OSError):
-                    raise error.__context__ from None
-                self._path.open("rb").close()
-                raise
-        except OSError as error:
+            self._path.open("rb").close()
+            yield
+        except (OSError, Unreadable) as error:
             raise Unavailable(f"Cannot read {self.name}: {error.strerror or error}.") from None
 
     def check_exists(self) -> None:

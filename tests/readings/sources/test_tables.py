@@ -1,6 +1,8 @@
 """Growing files and SQL tables."""
 
 import contextlib
+import errno
+import io
 import json
 import sqlite3
 
@@ -81,6 +83,17 @@ def test_a_file_that_goes_in_the_middle_of_a_read_is_an_outage(tmp_path, monkeyp
     monkeypatch.setattr(GrowingTable, "read", read_while_away)
     with pytest.raises(Unavailable, match="Cannot read"):
         Reader(path)()
+
+
+def test_a_full_temporary_folder_is_not_blamed_on_the_file(tmp_path, monkeypatch):
+    class Full(io.BytesIO):
+        def write(self, data):
+            raise OSError(errno.ENOSPC, "No space left on device")
+
+    readings(3).to_csv(tmp_path / "data.csv", index=False)
+    monkeypatch.setattr("tempfile.SpooledTemporaryFile", lambda *args, **kwargs: Full())
+    with pytest.raises(InputError, match="Free some space"):
+        Reader(tmp_path / "data.csv")()
 
 
 def test_a_row_inserted_behind_the_newest_is_found(tmp_path):
