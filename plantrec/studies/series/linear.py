@@ -159,7 +159,7 @@ class LinearBatch:
         values, errors, gains = self._entries(x, operators.gains, drift, unreconciled)
 
         room = np.minimum(x - model.lower, model.upper - x)
-        on_bound = holdable & (room == 0) & (errors[:, : model.size] > 0)
+        on_bound = holdable & (room == 0)
         inside = on_bound | (room >= NEAR_BOUND * np.nan_to_num(errors[:, : model.size])) & np.isfinite(x)
         curved = model.quantities.pattern.columns[model.quantities.nonlinear_entries]
         inside[:, curved] &= ~(errors[:, curved] > CURVED * np.abs(x[:, curved]))
